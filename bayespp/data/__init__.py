@@ -1,0 +1,9 @@
+"""Events, counts and points, with the exposure under which they were seen."""
+
+from bayespp.data._base import Observations, TimeData
+from bayespp.data._clock import Clock
+from bayespp.data._counts import Counts
+from bayespp.data._events import Events
+from bayespp.data._grid import Cells
+
+__all__ = ["Cells", "Clock", "Counts", "Events", "Observations", "TimeData"]

@@ -1,0 +1,5 @@
+"""Filters for a hidden rate."""
+
+from bayespp._discover import finder
+
+__getattr__ = finder(__name__)

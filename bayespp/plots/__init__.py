@@ -1,0 +1,1 @@
+"""Drawing from labelled arrays. Matplotlib is imported only by the modules here."""

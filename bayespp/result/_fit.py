@@ -1,0 +1,390 @@
+"""The one result of every method."""
+
+import html
+import os
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayespp._checks import check_integer, check_probability, check_size
+from bayespp._stored import Stored
+from bayespp._types import Seed
+from bayespp.data import Observations, TimeData
+from bayespp.result._curve import BATCH_VALUES, Curve, SampledCurve
+from bayespp.result._domain import Domain
+from bayespp.result._steps import StepDraws
+from bayespp.result._summary import parameter_table
+from bayespp.result._time import TimeDomain
+
+_DEFAULT_DRAWS = 1000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Stored):
+    """An estimated rate with its uncertainty, as `bayespp.fit` returns it.
+
+    Attributes
+    ----------
+    data : Events, Counts, Points or pandas.DataFrame
+        What was fitted.
+    method, seed
+        How it was fitted.
+    details : xarray.Dataset
+        What else the method found: coefficients, change points, state probabilities.
+    terms : dict of Fit
+        The parts of a fit that has parts, each with its own curve and band.
+    notes : tuple of str
+        What the method decided or noticed, in words.
+
+    Examples
+    --------
+    >>> import bayespp as bp
+    >>> fit = bp.fit(bp.simulate.poisson(50.0, (0, 10), seed=1), seed=1)
+    >>> 40 < float(fit.rate(5.0)) < 60
+    True
+    """
+
+    data: Any
+    curve: Curve
+    _: KW_ONLY
+    method: Any = None
+    seed: int | None = None
+    parameters: pd.DataFrame | None = None
+    details: xr.Dataset = field(default_factory=xr.Dataset)
+    terms: dict[str, "Fit"] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    groups: dict[str, xr.Dataset] = field(default_factory=dict)  # ArviZ's, from a sampler
+    diagnostics: dict[str, float] = field(default_factory=dict)  # ess, r_hat and divergences
+    units: str | None = None  # of a curve that is not the data's rate: a factor, a derivative
+
+    @classmethod
+    def from_draws(
+        cls, data: Observations, draws: Any, *, edges: Any = None, estimate: Any = None
+    ) -> "Fit":
+        """Make the result of your own method from draws of the rate on cells.
+
+        Parameters
+        ----------
+        data : Events, Counts or Points
+        draws : array_like
+            A row for each draw, holding the rate in each cell.
+        edges : array_like or tuple of array_like, optional
+            The cells' edges as floats, such as ``data.cells(100).axes``. By default equal cells
+            span the window.
+        estimate : array_like, optional
+            A frequentist estimate in each cell. The draws are then its bootstrap replicates and
+            give a confidence band; otherwise they are a posterior.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> fit = bp.Fit.from_draws(bp.Events([1], window=(0, 4)), [[1, 3], [2, 5]])
+        >>> fit.rate().values
+        array([1.5, 4. ])
+        """
+        values = np.array(draws, dtype=float)
+        if values.ndim != len(data.bounds) + 1 or not values.size or not np.isfinite(values).all():
+            raise ValueError("`draws` must be finite, with an axis of draws and then the cells.")
+        if edges is None:
+            sides = zip(data.bounds, values.shape[1:], strict=True)
+            edges = tuple(np.linspace(*ends, n + 1) for ends, n in sides)
+        axes = tuple(np.array(e, dtype=float) for e in (edges if np.ndim(edges[0]) else [edges]))
+        shape = tuple(e.size - 1 for e in axes)
+        if shape != values.shape[1:] or (estimate is not None and np.shape(estimate) != shape):
+            raise ValueError(
+                f"The edges make {shape} cells. Give each draw and the estimate as many."
+            )
+        values = values.reshape(1, len(values), -1)
+        if estimate is None:
+            return cls(data, StepDraws(axes, values))
+        return cls(data, StepDraws(axes, values, np.array(estimate, dtype=float), "confidence"))
+
+    @cached_property
+    def domain(self) -> Domain:
+        if isinstance(self.data, TimeData):
+            return TimeDomain(self.data, self.curve)
+        if isinstance(self.data, Observations):
+            from bayespp.result._space import SpaceDomain
+
+            return SpaceDomain(self.data, self.curve)
+        from bayespp.result._table import TableDomain
+
+        return TableDomain(self.data, self.curve)
+
+    @property
+    def is_rate(self) -> bool:
+        return self.units is None
+
+    @property
+    def _units(self) -> dict[str, str]:
+        return {"units": self.units or self.domain.rate_unit}
+
+    def rate(self, at: Any = None) -> xr.DataArray:
+        """The posterior mean or the estimate of the rate, per trial.
+
+        Parameters
+        ----------
+        at : optional
+            Times, rows of coordinates or a table. By default the fit's own grid or rows.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> bp.fit(bp.Counts([3, 4, 2, 5]), seed=0).rate([0.5, 3.5]).dims
+        ('time',)
+        """
+        points = self.domain.locate(at)
+        rate = self.domain.label(self.curve.mean(points), at, points)
+        return rate.rename("rate").assign_attrs(self._units)
+
+    def band(
+        self,
+        at: Any = None,
+        prob: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        kind: str | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """The ``lower`` and ``upper`` ends of an interval for the rate.
+
+        Parameters
+        ----------
+        at : optional
+            As for `rate`.
+        prob : float
+            The probability of the interval.
+        simultaneous : bool
+            Hold the whole curve with that probability, not each point by itself.
+        kind : {"credible", "confidence", "sure"}, optional
+            By default the method's own. The result's attrs name it.
+        **options
+            Settings of a sure band, which the method's documentation lists.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> bp.fit(bp.Counts([3, 4, 2, 5]), seed=0).band(prob=0.9).attrs["kind"]
+        'credible'
+        """
+        prob = check_probability("prob", prob)
+        points = self.domain.locate(at)
+        kind = kind or self.curve.band_kind
+        if kind != self.curve.band_kind:
+            lower, upper, covers = self.curve.other_band(
+                kind, points, prob, simultaneous, **options
+            )
+        elif options:
+            raise ValueError(f"A {kind} band takes no {', '.join(options)}. Leave that out.")
+        else:
+            lower, upper = (self.curve.envelope if simultaneous else self.curve.interval)(
+                points, prob
+            )
+            covers = "the whole curve" if simultaneous else "each point by itself"
+        return xr.Dataset(
+            {
+                "lower": self.domain.label(lower, at, points),
+                "upper": self.domain.label(upper, at, points),
+            },
+            attrs={"kind": kind, "prob": prob, "simultaneous": int(simultaneous), "covers": covers}
+            | self._units,
+        )
+
+    def expected_count(self, start: Any = None, end: Any = None, prob: float = 0.95) -> xr.Dataset:
+        """The rate's integral for one trial, across any gap: ``estimate``, ``lower``, ``upper``.
+
+        Parameters
+        ----------
+        start, end : optional
+            Times, by default the window's ends. In space, one region replaces both.
+        prob : float
+            The probability of the interval.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> count = bp.fit(bp.Counts([30, 40, 20, 50]), seed=0).expected_count(0, 4)
+        >>> bool(count["lower"] < 140 < count["upper"])
+        True
+        """
+        prob = check_probability("prob", prob)
+        values = self.curve.total(*self.domain.quadrature(start, end), prob)
+        return xr.Dataset(
+            dict(zip(("estimate", "lower", "upper"), values, strict=True)),
+            attrs={"kind": self.curve.band_kind, "prob": prob},
+        )
+
+    def draws(self, at: Any = None, *, n: int | None = None, seed: Seed = None) -> xr.DataArray:
+        """Joint draws of the rate over ``chain`` and ``draw``.
+
+        They come from the posterior, or for an estimator from its sampling distribution.
+
+        Parameters
+        ----------
+        at : optional
+            As for `rate`.
+        n : int, optional
+            How many. By default all that a sampler made, and otherwise 1,000.
+        seed : int, optional
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> bp.fit(bp.Counts([3, 4, 2, 5]), seed=0).draws([0.5, 3.5], n=10, seed=0).shape
+        (1, 10, 2)
+        """
+        curve, points = self.curve, self.domain.locate(at)
+        stored = n is None and isinstance(curve, SampledCurve)
+        chains, each = (
+            curve.sample_shape  # type: ignore[attr-defined]
+            if stored
+            else (1, check_integer("n", _DEFAULT_DRAWS if n is None else n))
+        )
+        check_size(chains * each * len(points), "values", "Ask for a smaller `n` or fewer points.")
+        if stored:
+            values = np.concatenate(list(curve.batches(points)))
+        else:
+            values = curve.draws(points, each, np.random.default_rng(seed))
+        draws = self.domain.label(values.reshape(chains, each, -1), at, points, ("chain", "draw"))
+        draws = draws.assign_coords(chain=np.arange(chains), draw=np.arange(each))
+        return draws.rename("rate").assign_attrs(self._units, kind=curve.band_kind)
+
+    def predict(
+        self, bins: Any = None, *, n: int = _DEFAULT_DRAWS, seed: Seed = None
+    ) -> xr.DataArray:
+        """Predictive counts for a new trial, with the rate's uncertainty and the counts' noise.
+
+        Parameters
+        ----------
+        bins : optional
+            Edges in time, past the window too if the method forecasts, or the rows of a table.
+            By default bins like the data's.
+        n : int
+            The number of draws.
+        seed : int, optional
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> bp.fit(bp.Counts([3, 4, 2, 5]), seed=0).predict([0, 2, 4], n=100, seed=0).shape
+        (100, 2)
+        """
+        if not self.is_rate:
+            raise ValueError(
+                f"This curve is in {self.units}, not a rate. Predict from the whole fit."
+            )
+        rng = np.random.default_rng(seed)
+        return self.domain.predict(bins, check_integer("n", n), rng).rename("counts")
+
+    def derivative(self) -> "Fit":
+        """The rate's derivative in time, as a fit of its own, for methods that offer it.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> events = bp.simulate.poisson(lambda t: 2000 * t, (0, 1), seed=0)
+        >>> bool(bp.fit(events, bp.estimators.Projection()).derivative().rate(0.5) > 0)
+        True
+        """
+        curve = self.curve.derivative()
+        units = f"{self._units['units']}, change per {self.data.unit or 'unit of time'}"
+        return Fit(self.data, curve, method=self.method, seed=self.seed, units=units)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each named parameter: ``estimate``, ``sd`` and a 95% ``lower`` and ``upper``.
+
+        A sampled fit also has ``ess`` and ``r_hat``.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> list(bp.fit(bp.Counts([3, 4, 2, 5]), seed=0).summary().columns)
+        ['estimate', 'sd', 'lower', 'upper']
+        """
+        return parameter_table({}) if self.parameters is None else self.parameters.copy()
+
+    def arviz_groups(self) -> dict[str, xr.Dataset]:
+        if self.groups:
+            return self.groups
+        n = int(np.clip(BATCH_VALUES // len(self.domain.locate(None)), 20, _DEFAULT_DRAWS))
+        draws = self.draws(n=None if isinstance(self.curve, SampledCurve) else n, seed=0)
+        name = "posterior" if self.curve.band_kind == "credible" else "bootstrap"
+        return {name: draws.to_dataset(), "observed_data": self.domain.observed()}
+
+    @cached_property
+    def idata(self) -> Any:
+        """The installed ArviZ's own container.
+
+        An estimator's replicates are in the group ``bootstrap``, never in ``posterior``.
+        """
+        from bayespp._arviz import to_container
+
+        return to_container(self.arviz_groups())
+
+    def plot(self, ax: Any = None, *, prob: float = 0.95, **options: Any) -> Any:
+        """Draw the rate, its band and the data, and return the Matplotlib axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        prob : float
+            The probability of the band.
+        **options
+            For time: ``simultaneous``, ``until`` (the end of a forecast), ``label``, ``color``
+            and ``show_data``.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> bp.fit(bp.Counts([3, 4, 2, 5], unit="s"), seed=0).plot().get_ylabel()
+        'events per s'
+        """
+        return self.domain.plot(self, ax, prob, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file that `bayespp.load`, ArviZ and xarray can open.
+
+        A save that fails leaves any old file whole.
+
+        Examples
+        --------
+        >>> import bayespp as bp, pathlib, tempfile
+        >>> path = pathlib.Path(tempfile.mkdtemp()) / "fit.nc"
+        >>> bp.fit(bp.Counts([3, 4, 2, 5]), seed=0).save(path)
+        """
+        from bayespp.result._file import save
+
+        save(self, path)
+
+    def _heading(self) -> list[str]:
+        lines = [
+            f"Fit by {self.method!r}" if self.method is not None else "Fit",
+            f"data: {self.domain.describe()}",
+            f"{'rate' if self.is_rate else 'curve'}: {self._units['units']}, "
+            f"with {self.curve.band_kind} bands",
+        ]
+        if self.diagnostics:
+            figures = (f"{name} {value:.4g}" for name, value in self.diagnostics.items())
+            lines.append(f"sampler: {', '.join(figures)}")
+        if self.terms:
+            lines.append(f"terms: {', '.join(self.terms)}")
+        return lines + [f"note: {note}" for note in self.notes]
+
+    def __repr__(self) -> str:
+        table = self.summary()
+        text = table.to_string(
+            max_rows=20, float_format="{:.5g}".format, na_rep="", index_names=False
+        )
+        return "\n  ".join(self._heading()) + (f"\n{text}" if len(table) else "")
+
+    def _repr_html_(self) -> str:
+        title, *lines = map(html.escape, self._heading())
+        table = self.summary()
+        text = table.to_html(
+            max_rows=20, float_format="{:.5g}".format, na_rep="", index_names=False
+        )
+        return f"<div><b>{title}</b><br>{'<br>'.join(lines)}{text if len(table) else ''}</div>"

@@ -1,0 +1,97 @@
+"""What a way of estimating a rate must offer."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from bayespp._stored import Stored
+from bayespp.data import Observations
+
+if TYPE_CHECKING:
+    from bayespp.result._fit import Fit
+
+T = TypeVar("T")
+
+
+@runtime_checkable
+class Method(Protocol):
+    """Anything with ``fit(data, rng) -> Fit`` can be fitted, stacked and compared.
+
+    Examples
+    --------
+    >>> import bayespp as bp
+    >>> class Constant:
+    ...     def fit(self, data, rng):
+    ...         draws = rng.gamma(len(data) + 0.5, 1 / data.total_exposure, size=(1000, 1))
+    ...         return bp.Fit.from_draws(data, draws)
+    >>> fit = bp.fit(bp.Events([1, 2, 6], window=(0, 10)), Constant(), seed=0)
+    >>> round(float(fit.rate(5)), 1) in (0.3, 0.4)
+    True
+    """
+
+    def fit(self, data: Any, rng: np.random.Generator) -> "Fit":
+        """Estimate the rate, taking all randomness from `rng`."""
+
+
+class BaseMethod(Stored, ABC):
+    """The base of the library's methods, each a ``@dataclass(frozen=True, repr=False)``."""
+
+    @abstractmethod
+    def fit(self, data: Any, rng: np.random.Generator) -> "Fit":
+        """Estimate the rate, taking all randomness from `rng`. `bayespp.fit` calls this."""
+
+    def fit_folds(
+        self, whole: Any, folds: Sequence[Any], rngs: Sequence[np.random.Generator]
+    ) -> Iterator["Fit"]:
+        """Fit parts of `whole` in turn. A method with costly set-up overrides this to share it."""
+        return (self.fit(data, rng) for data, rng in zip(folds, rngs, strict=True))
+
+    def require(self, data: Any, *kinds: type[T]) -> T:
+        """Return the data if it is of a kind that this method takes."""
+        if isinstance(data, kinds):
+            return data
+        words = {
+            "TimeData": "Events or Counts",
+            "Observations": "Events, Counts or Points",
+            "DataFrame": "a pandas DataFrame",
+        }
+        wanted = " or ".join(words.get(kind.__name__, kind.__name__) for kind in kinds)
+        given = type(data).__name__
+        reason = "is for time alone: it " if given == "Points" and "Events" in wanted else ""
+        raise ValueError(f"{self.stored_name} {reason}takes {wanted}, not {given}.")
+
+    def __repr__(self) -> str:
+        settings = []
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            value = getattr(self, field.name)
+            with np.printoptions(threshold=6, edgeitems=2):
+                if field.repr and repr(value) != repr(field.default):
+                    settings.append(f"{field.name}={value!r}")
+        return f"{self.stored_name or type(self).__name__}({', '.join(settings)})"
+
+
+def check_data(data: Any, method: Any) -> None:
+    if isinstance(data, pd.DataFrame) and method is None:
+        raise ValueError(
+            "A table needs a method with a formula, such as bp.estimators.GLM('y ~ x'). "
+            "If its rows are events, use bp.Events.from_frame."
+        )
+    if not isinstance(data, Observations | pd.DataFrame):
+        raise ValueError(
+            f"A {type(data).__name__} does not say what it holds. Wrap it: bp.Events(times, "
+            "window), bp.Counts(values) or bp.Points(xy, window)."
+        )
+
+
+def check_method(method: Any) -> None:
+    if isinstance(method, type):
+        raise ValueError(f"{method.__name__} is a class. Call it: {method.__name__}().")
+    if not isinstance(method, Method):
+        raise ValueError(
+            f"{method!r} is not a method. Give one such as bp.estimators.Projection(), or any "
+            "object with fit(data, rng)."
+        )
