@@ -1,0 +1,35 @@
+"""What every hypothesis test returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """The outcome of a test. Like SciPy's results, it unpacks to ``statistic, pvalue``.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    df : int or None
+        The degrees of freedom of the statistic's large-sample law, if that has any.
+    method : str
+        The test, and the null law that gave the p-value.
+
+    Examples
+    --------
+    >>> import bayespp as bp
+    >>> statistic, pvalue = bp.stats.homogeneity_test(bp.Counts([9, 1]), 1)
+    >>> round(pvalue, 4)
+    0.0215
+    """
+
+    __test__ = False  # pytest would collect it by its name
+
+    statistic: float
+    pvalue: float
+    df: int | None = None
+    method: str = ""
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.statistic, self.pvalue))
