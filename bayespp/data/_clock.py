@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _FIRST_MONDAY = 4 * 86400  # 1970-01-05, in epoch seconds
 _OFFSET = re.compile(r"\d:\d\d(:\d\d(\.\d+)?)?\s*(Z|[+-]\d\d(:?\d\d)?)$")
 
-Times = Array | pd.DatetimeIndex | pd.TimedeltaIndex
+Times: TypeAlias = Array | pd.DatetimeIndex | pd.TimedeltaIndex
 
 
 def seconds_in(duration: Any) -> float | None:
@@ -112,7 +112,7 @@ def _from_objects(array: Array, what: str) -> Times:
     return pd.DatetimeIndex(times)
 
 
-def _zone_name(times: pd.DatetimeIndex) -> str | None:
+def zone_name(times: pd.DatetimeIndex) -> str | None:
     if times.tz is None:
         return None
     name = getattr(times.tz, "key", None) or getattr(times.tz, "zone", None)
@@ -153,7 +153,7 @@ class Clock(Stored):
             return cls(name)
         first = times.min()
         origin = 0 if pd.isna(first) else int(first.to_datetime64().astype("M8[s]").astype(int))
-        return cls(name, origin, _zone_name(times))
+        return cls(name, origin, zone_name(times))
 
     @property
     def is_datetime(self) -> bool:

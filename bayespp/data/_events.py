@@ -314,7 +314,8 @@ def _read_trials(
     floats = []
     for values, name in zip(times, where, strict=True):
         t = clock.to_float(values, "time" + name)
-        floats.append(t.copy() if (t[1:] >= t[:-1]).all() else np.sort(t))
+        in_order = all((part[1:] >= part[:-1]).all() for part in (t[:1000], t))
+        floats.append(t.copy() if in_order else np.sort(t))
     if windows is not None:
         rows = [parse_window(own, clock) for own in windows]
     else:
@@ -365,7 +366,8 @@ def _inside(t: Array, rows: Array, dtype: Any, clock: Clock, outside: str, where
     """The sorted times that lie in a window, whose ends are compared in the times' precision."""
     coarse = dtype in (np.float16, np.float32)
     starts, ends = (rows.astype(dtype).astype(float) if coarse else rows).T
-    first, last = np.searchsorted(t, starts), np.searchsorted(t, ends, side="right")
+    first: Array = t.searchsorted(starts)
+    last: Array = t.searchsorted(ends, side="right")
     first[1:] = np.maximum(first[1:], last[:-1])
     missing = t.size - int((last - first).sum())
     if missing and outside == "raise":

@@ -307,11 +307,12 @@ class Fit(Stored):
         """
         return parameter_table({}) if self.parameters is None else self.parameters.copy()
 
-    def arviz_groups(self) -> dict[str, xr.Dataset]:
+    def arviz_groups(self, budget: int = BATCH_VALUES) -> dict[str, xr.Dataset]:
         if self.groups:
             return self.groups
-        n = int(np.clip(BATCH_VALUES // len(self.domain.locate(None)), 20, _DEFAULT_DRAWS))
-        draws = self.draws(n=None if isinstance(self.curve, SampledCurve) else n, seed=0)
+        n = int(np.clip(budget // len(self.domain.locate(None)), 10, _DEFAULT_DRAWS))
+        few = isinstance(self.curve, SampledCurve) and self.curve.n_samples <= n
+        draws = self.draws(n=None if few else n, seed=0)
         name = "posterior" if self.curve.band_kind == "credible" else "bootstrap"
         return {name: draws.to_dataset(), "observed_data": self.domain.observed()}
 
