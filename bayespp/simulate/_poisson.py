@@ -4,26 +4,32 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from bayespp._checks import check_integer, check_positive, check_size
+from bayespp._checks import check_integer
 from bayespp._types import Array, Seed
 from bayespp.data import Clock, Events
+from bayespp.data._points import Points
+from bayespp.data._polygon import is_geometry
 from bayespp.data._windows import Windows
-
-_PROBES = 2**16
-_PIECES = 256
+from bayespp.simulate._points import count_arguments, points
+from bayespp.simulate._thinning import thin
 
 
 def poisson(
-    rate: float | Callable[[Any], Any],
+    rate: Any,
     window: Any = (0.0, 1.0),
     *,
     trials: int = 1,
+    mask: Any = None,
     bound: float | None = None,
     unit: Any = None,
     seed: Seed = None,
-) -> Events:
-    """Simulate a Poisson process exactly, by thinning.
+) -> Any:
+    """Simulate a Poisson process exactly, by thinning, as `Events` or as `Points`.
+
+    It gives `Points`, as `points` does, if the arguments cannot mean time: a polygon, a mask, a
+    raster, a rate ``f(x, y)``, or 2 or 3 ranges that overlap, such as ``[(0, 1), (0, 1)]``.
 
     Parameters
     ----------
@@ -32,7 +38,9 @@ def poisson(
     window : (start, end) or list of (start, end)
         Numbers or datetimes.
     trials : int
-        The number of independent repeats.
+        The number of independent repeats, in time.
+    mask : optional
+        As for `Points`.
     bound : float, optional
         An upper bound on the rate. By default one is found from 65,536 probes, and raised if the
         rate is seen above it; give it for a rate with peaks narrower than the probes' spacing.
@@ -47,6 +55,10 @@ def poisson(
     >>> 2800 < len(events) < 3200
     True
     """
+    if mask is not None or _is_spatial(rate, window):
+        if trials != 1:
+            raise ValueError("A pattern in space has no trials. Simulate each with its own seed.")
+        return points(rate, window, mask=mask, bound=bound, unit=unit, seed=seed)
     empty = Events([], window, unit=unit)
     trials = check_integer("trials", trials, 1, 10**7)
     rng = np.random.default_rng(seed)
@@ -58,28 +70,29 @@ def poisson(
         row = np.searchsorted(passed[1:-1], s, side="right")
         return np.minimum(rows[row, 0] + (s - passed[row]), rows[row, 1])
 
-    if bound is None:
-        probes = rate_at(
-            rate, reopen((np.arange(_PROBES) + 0.5) * passed[-1] / _PROBES), empty.clock
-        )
-        peak = np.pad(probes.reshape(_PIECES, -1).max(axis=1), 1, mode="edge")
-        ceiling = 1.2 * np.max([peak[:-2], peak[1:-1], peak[2:]], axis=0) + 0.01 * probes.mean()
-    else:
-        ceiling = np.full(_PIECES, check_positive("bound", bound))
-    width = passed[-1] / _PIECES
-    while True:
-        check_size(trials * width * ceiling.sum(), "events", "Lower the rate or the trials.")
-        piece = np.repeat(np.arange(_PIECES), rng.poisson(trials * width * ceiling))
-        t = reopen((piece + rng.random(piece.size)) * width)
-        values = rate_at(rate, t, empty.clock)
-        over = values > ceiling[piece]
-        if not over.any():
-            break
-        if bound is not None:
-            raise ValueError(f"The rate reaches {values.max():g}, above bound={bound}. Raise it.")
-        np.maximum.at(ceiling, piece[over], 2 * values[over])
-    t = t[rng.random(t.size) * ceiling[piece] < values]
+    def closed_rate(shares: Array) -> Array:
+        return rate_at(rate, reopen(shares[:, 0] * passed[-1]), empty.clock)
+
+    t = reopen(thin(closed_rate, 1, trials * passed[-1], bound, rng)[:, 0] * passed[-1])
     return events_like(empty, t, rng.integers(trials, size=t.size), trials)
+
+
+def _is_spatial(rate: Any, window: Any) -> bool:
+    if isinstance(window, Points) or is_geometry(window) or count_arguments(rate) > 1:
+        return True
+    if isinstance(rate, xr.DataArray) and rate.ndim > 1:
+        return True
+    if not isinstance(window, tuple | list | np.ndarray) or len(window) not in (2, 3):
+        return False
+    if is_geometry(window[0]):
+        return True
+    if any(np.shape(ends) != (2,) for ends in window):
+        return False
+    numeric = [ends for ends in window if np.asarray(ends).dtype.kind in "fiu"]
+    if len(numeric) < len(window):
+        return len(numeric) == 2  # the plane, and datetimes
+    low, high = np.array(sorted(map(tuple, numeric))).T
+    return bool((low[1:] < high[:-1]).any())
 
 
 def rate_at(rate: float | Callable[[Any], Any], t: Array, clock: Clock) -> Array:
