@@ -3,49 +3,140 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from bayespp._types import Array
-from bayespp.data import Cells, Events, Observations, TimeData
+from bayespp.data import Cells, Counts, Observations
 
 _BLOCKS = 15
 _EVIDENCE = 3.0  # standard errors
 _MATERIAL = 1.05  # a smaller excess changes no choice of fit
 _MAX_CELLS = 2**18
+_REPEATS = 24  # of a cycle, before what does not repeat counts as noise
 
 
 class Dispersion(NamedTuple):
     """Variance over mean, each exactly 1 unless the excess is both clear and material."""
 
-    cells: float  # between neighbouring cells at the data's finest resolution
+    cells: float  # between neighbouring cells, or between the repeats of a strong cycle
     trials: float  # between the totals of trials
 
 
 def measure_dispersion(data: Observations) -> Dispersion:
-    # Cells of events are so fine that only batches at one instant, not the rate, can fill one.
-    n = int(np.clip(64 * data.n_events, 16, _MAX_CELLS))
-    cells = data.cells(n if not isinstance(data, TimeData) or isinstance(data, Events) else 2**22)
-    return Dispersion(cell_dispersion(cells), _trial_dispersion(data))
+    if isinstance(data, Counts):
+        cells = data.cells(data.lattice)
+        noise = max(cell_dispersion(cells), _cycle_dispersion(cells))
+    else:
+        # These cells are so fine that only batches at one instant, not the rate, can fill one.
+        noise = cell_dispersion(data.cells(int(np.clip(64 * data.n_events, 16, _MAX_CELLS))))
+    return Dispersion(noise, _trial_dispersion(data))
 
 
 def cell_dispersion(cells: Cells) -> float:
     """Compare each cell with its two neighbours, which cancels any locally linear rate.
 
-    Given a triple's total, its middle count is binomial. Extra noise is everywhere and sharp
-    features are local, so the median over stretches of the window sees only the noise.
+    Extra noise is everywhere and sharp features are local, so the median over stretches of the
+    window sees only the noise. A rate that bends within a few cells is told from noise by its
+    effect growing steeply as cells are merged.
     """
-    length = cells.counts.shape[-1] // 3 * 3
-    counts, exposure = (a[..., :length].reshape(-1, 3) for a in (cells.counts, cells.exposure))
-    usable = (counts.sum(axis=1) > 0) & (exposure > 0).all(axis=1)
-    counts, exposure = counts[usable], exposure[usable]
-    if len(counts) < 4:
+    found = _typical(*_triples(cells.counts, cells.exposure))
+    if found == 1 or cells.counts.shape[-1] < 48:
+        return found
+    length = cells.counts.shape[-1] // 2 * 2
+    merged = (a[..., 0:length:2] + a[..., 1:length:2] for a in (cells.counts, cells.exposure))
+    residuals, _ = _triples(*merged)
+    # Doubling the cells leaves noise as it is and multiplies the effect of a bend by 32.
+    bend = (_median_square(residuals) - found) / 31 if residuals.size else 0.0
+    if bend < (found - 1) / 8:
+        return found
+    return max(1.0, min(found, _fourth_difference_dispersion(cells)))
+
+
+def _triples(counts: Array, exposure: Array) -> tuple[Array, Array]:
+    length = counts.shape[-1] // 3 * 3
+    residuals, spread = _middle_residuals(
+        *(a[..., :length].reshape(-1, 3).T for a in (counts, exposure))
+    )
+    return residuals[spread > 0], spread[spread > 0]
+
+
+def _middle_residuals(counts: Array, exposure: Array) -> tuple[Array, Array]:
+    """Given the total of three counts, the middle one is binomial.
+
+    Returns its standardised residual and the variance of that residual's square, both zero where
+    the three say nothing.
+    """
+    total = counts.sum(axis=0)
+    usable = (total > 0) & (exposure > 0).all(axis=0)
+    share = np.where(usable, exposure[1], 1) / np.where(usable, exposure.sum(axis=0), 2)
+    variance = np.where(usable, total * share * (1 - share), 1).clip(min=1e-12)
+    residuals = (counts[1] - total * share) / np.sqrt(variance)
+    spread = (2 + (1 - 6 * share * (1 - share)) / variance).clip(min=1e-12)
+    return residuals * usable, spread * usable
+
+
+def _fourth_difference_dispersion(cells: Cells) -> float:
+    """The same from fourth differences, which cancel a cubic but need larger counts."""
+    exposure = np.where(cells.exposure > 0, cells.exposure, np.nan)
+    rates, variances = (
+        np.lib.stride_tricks.sliding_window_view(cells.counts / exposure**power, 5, axis=-1)
+        for power in (1, 2)
+    )
+    stencil = np.array([1.0, -4, 6, -4, 1])
+    contrast, variance = rates @ stencil, variances @ stencil**2
+    residuals = contrast[variance > 0] / np.sqrt(variance[variance > 0])
+    return _typical(residuals, np.full(residuals.size, 5.3))  # 2, times 2.6 for the overlap
+
+
+def _cycle_dispersion(cells: Cells) -> float:
+    """Noise that neighbouring cells share, seen by comparing the repeats of a strong cycle.
+
+    In one pass of a curve such noise cannot be told from the rate. Where one shape comes back
+    many times, as each day's calls do, what differs between repeats beyond their level is noise.
+    """
+    lag = _repeat_length(cells)
+    if lag is None:
         return 1.0
-    total, share = counts.sum(axis=1), exposure[:, 1] / exposure.sum(axis=1)
-    variance = total * share * (1 - share)
-    squares = (counts[:, 1] - total * share) ** 2 / variance
-    spread = 2 + (1 - 6 * share * (1 - share)) / variance  # the variance of each square
-    blocks = np.array_split(squares, int(np.clip(len(squares) // 8, 1, _BLOCKS)))
-    typical = float(np.median([block.mean() for block in blocks]))
-    return _if_clear(typical, 1.25 * np.sqrt(spread.sum()) / len(squares))
+    length = cells.counts.size // (3 * lag) * 3 * lag
+    counts, exposure = (
+        a[:length].reshape(-1, 3, lag).swapaxes(0, 1) for a in (cells.counts, cells.exposure)
+    )
+    shared = (exposure > 0).all(axis=0)
+    levels = (counts * shared).sum(axis=2) / (exposure * shared).sum(axis=2).clip(min=1e-300)
+    residuals, spread = _middle_residuals(counts, exposure * levels[..., None])
+    return _typical(residuals[spread > 0], spread[spread > 0])
+
+
+def _repeat_length(cells: Cells) -> int | None:
+    """The shortest lag at which the counts all but repeat, having differed widely before it."""
+    seen = cells.exposure > 0
+    longest = seen.size // _REPEATS
+    if longest < 12 or cells.counts.sum() < 5 * seen.sum():
+        return None
+    root = np.sqrt(cells.counts / np.where(seen, cells.exposure, 1))
+    size = fft.next_fast_len(seen.size + longest, real=True)
+    mask, first, second = (fft.rfft(a, size) for a in (seen * 1.0, root, root**2))
+    pairs = fft.irfft(np.abs(mask) ** 2, size)[1:longest]
+    squares = fft.irfft((second * mask.conj()).real - np.abs(first) ** 2, size)[1:longest]
+    enough = pairs > 0.1 * seen.sum()
+    apart = np.where(enough, squares / pairs.clip(min=1), np.nan)
+    repeats = np.flatnonzero(apart < 0.1 * np.fmax.accumulate(apart))
+    if not repeats.size:
+        return None
+    nearby = repeats[repeats < 1.5 * repeats[0]]
+    lag = int(nearby[apart[nearby].argmin()]) + 1
+    return lag if lag >= 12 else None
+
+
+def _median_square(residuals: Array) -> float:
+    blocks = np.array_split(residuals**2, int(np.clip(residuals.size // 8, 1, _BLOCKS)))
+    return float(np.median([block.mean() for block in blocks]))
+
+
+def _typical(residuals: Array, spread: Array) -> float:
+    if residuals.size < 4:
+        return 1.0
+    return _if_clear(_median_square(residuals), 1.25 * np.sqrt(spread.sum()) / residuals.size)
 
 
 def _trial_dispersion(data: Observations) -> float:
@@ -65,4 +156,4 @@ def _trial_dispersion(data: Observations) -> float:
 def _if_clear(ratio: float, error: float) -> float:
     # Wilson and Hilferty's cube root makes a mean of squares near normal.
     z = 3 * (np.cbrt(ratio) - 1 + error**2 / 9) / error
-    return ratio if z > _EVIDENCE and ratio > _MATERIAL else 1.0
+    return float(ratio) if z > _EVIDENCE and ratio > _MATERIAL else 1.0
