@@ -1,4 +1,4 @@
-"""Values to a JSON tree and plain arrays. `_decode` is the inverse, and docs/files.md the format."""
+"""Values to a JSON tree and plain arrays, as docs/files.md describes."""
 
 import dataclasses
 import datetime as dt

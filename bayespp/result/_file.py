@@ -72,11 +72,11 @@ def _portable(group: xr.Dataset) -> xr.Dataset:
         return str(name).replace("/", "∕")
 
     def convert(variable: xr.Variable) -> xr.Variable:
-        values, extra = variable.values, {}
+        extra = {}
         if isinstance(variable.dtype, pd.DatetimeTZDtype):
             values = variable.to_index().tz_convert(None).to_numpy()
             extra = {"time_zone": str(variable.dtype.tz)}
-        elif values.dtype.kind == "O":
+        elif (values := variable.values).dtype.kind == "O":
             values = np.array([str(v) for v in values.ravel()]).reshape(values.shape)
         return xr.Variable(tuple(map(safe, variable.dims)), values, attrs(variable.attrs) | extra)
 
@@ -131,7 +131,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         ) from None
     except (OSError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         raise ValueError(
-            f"{path} is truncated or damaged ({error}). Restore it from a copy, or fit and save again."
+            f"{path} is truncated or damaged ({error}). Restore a copy, or fit and save again."
         ) from error
     if found is None or found < FORMAT:
         raise ValueError(foreign)

@@ -1,0 +1,250 @@
+"""Reading a column of dates under one convention."""
+
+import datetime as dt
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayespp._checks import check_choice, warn
+from bayespp.data._read._cells import CLOCK, MONTHS, WEEKDAY, ZONE
+from bayespp.data._read._numbers import clean_text
+
+_PARTS = rf"^(?P<day>.*?)(?:(?:^|t|_|,? +(?:at |- )?)(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})?)?$"
+_PLAIN_DAYS = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%Y %m", "%b %Y")
+# Abbreviations such as CST, BST and IST each name several zones, and are left unread.
+_ZONE_HOURS = {
+    "z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9,
+    "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+}  # fmt: skip
+
+Where = Callable[[int], str]  # describes a row: its line and value
+
+
+@dataclass(frozen=True)
+class DateOptions:
+    dayfirst: bool | None = None
+    format: str | None = None
+    tz: Any = None
+    ambiguous: str = "raise"
+    first_year: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("dayfirst", self.dayfirst, (None, True, False))
+        check_choice("ambiguous", self.ambiguous, ("raise", "earlier", "later", "infer"))
+        try:
+            pd.Timestamp(0, tz=self.tz)
+        except (KeyError, ValueError, TypeError, OSError):
+            raise ValueError(
+                f"tz={self.tz!r} is unknown. Use a name such as 'Europe/Paris'."
+            ) from None
+
+
+def parse_dates(column: Any, options: DateOptions, where: Where) -> pd.DatetimeIndex:
+    """Datetimes, with NaT where a cell cannot be read."""
+    if pa.types.is_timestamp(column.type):
+        return in_zone(pd.DatetimeIndex(column.to_pandas()), options, where)
+    if options.format:
+        text = column.cast(pa.string()).to_pandas().str.strip()
+        zoned = "%z" in options.format.lower()
+        times = pd.to_datetime(text, format=options.format, errors="coerce", utc=zoned)
+        return in_zone(pd.DatetimeIndex(times), options, where)
+    quick = _parse_iso(column)
+    if quick is not None:
+        return in_zone(quick, options, where)
+    parts = pc.extract_regex(_rearrange(clean_text(column)), _PARTS)
+    days, clocks, zones = (
+        _Distinct(pc.struct_field(parts, name)) for name in ("day", "clock", "zone")
+    )
+    local = days.spread(_parse_days(days, options, where)) + clocks.spread(
+        parse_clocks(clocks.values)
+    )
+    has_zone = zones.spread(pd.Index(zones.values != "")).to_numpy()
+    if not has_zone.any():
+        return in_zone(local, options, where)
+    offsets = pd.TimedeltaIndex([_offset(zone) for zone in zones.values]).as_unit("s")
+    times = (local - zones.spread(offsets)).tz_localize("UTC")
+    bare = ~has_zone & local.notna()
+    if bare.any():
+        if options.tz is None:
+            raise ValueError(
+                f"{where(int(bare.argmax()))} has no UTC offset, but others do. Pass tz=."
+            )
+        times = times.where(~bare, in_zone(local.where(bare), options, where).tz_convert("UTC"))
+    only = offsets.dropna().unique()
+    return times.tz_convert(options.tz or (dt.timezone(only[0]) if len(only) == 1 else "UTC"))
+
+
+class _Distinct:
+    """A column as its distinct values, so that each is parsed once."""
+
+    def __init__(self, column: Any) -> None:
+        self.codes, values = pd.factorize(pc.fill_null(column, "").to_pandas())
+        self.values = pd.Series(values, dtype="str")
+
+    def spread(self, parsed: pd.Index) -> Any:
+        return parsed.take(self.codes)
+
+    def first_row(self, flags: Any) -> int:
+        return int(np.asarray(flags)[self.codes].argmax())
+
+
+def _parse_iso(column: Any) -> pd.DatetimeIndex | None:
+    """Arrow's strict and quick reading of ISO 8601."""
+    first = str(column[0].as_py()) if len(column) else ""
+    offset = re.search(r":\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)$", first)
+    try:
+        unit = "ns" if re.search(r"\.\d{7}", first) else "us"
+        times = column.cast(pa.timestamp(unit, "UTC" if offset else None))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
+    index = pd.DatetimeIndex(times.to_pandas())
+    if offset and pc.all(pc.ends_with(column, offset[2])).as_py():
+        return index.tz_convert(dt.timezone(_offset(offset[2].lower())))
+    return index
+
+
+def _rearrange(text: Any) -> Any:
+    """Put the separators into compact ISO times, and the year of C's ``ctime`` by its day."""
+    first = next((cell for cell in text[:100].to_pylist() if re.search(r"\d", cell)), "")
+    if re.match(r"\d{8}($|[t ]?\d{4})", first):
+        text = pc.replace_substring_regex(text, r"^(\d{8})[t ]?(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4")
+        text = pc.replace_substring_regex(text, r"^(\d{8})[t ]?(\d\d)(\d\d)", r"\1 \2:\3")
+    if re.search(r":\d\d .*\b\d{4}\b", first) and not re.search(r"\d{4}", first.partition(":")[0]):
+        ctime = rf"^(.*\d) +({CLOCK})( [a-z]{{3,4}})? (\d{{4}})( [+-]\d{{4}})?$"
+        text = pc.replace_substring_regex(text, ctime, r"\1 \4 \2\3\5")
+    return text
+
+
+def _to_days(text: pd.Series, *formats: str) -> pd.DatetimeIndex:
+    days = pd.Series(pd.NaT, index=text.index, dtype="M8[us]")
+    for format in formats:
+        days = days.fillna(pd.to_datetime(text, format=format, errors="coerce"))
+    return pd.DatetimeIndex(days)
+
+
+def _parse_days(days: _Distinct, options: DateOptions, where: Where) -> pd.DatetimeIndex:
+    text = days.values.str.replace(rf"^{WEEKDAY}|\b(?:of|de)\b", "", regex=True)
+    text = text.str.replace(r"(\d)(?:st|nd|rd|th)\b", r"\1", regex=True)
+    text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", regex=True)
+    text = text.map(
+        lambda day: " ".join(MONTHS.get(x, x) for x in re.findall(r"\d+|[^-/., \d]+", day))
+    )
+    text = text.astype("str")
+    plain = _to_days(text, *_PLAIN_DAYS)
+    rest = text.where(plain.isna(), "")
+    short = rest.str.fullmatch(r"\w{1,3} \w{1,3} \d\d").to_numpy(dtype=bool)
+    first_year = options.first_year or dt.date.today().year - 98
+
+    def read(*orders: str) -> pd.DatetimeIndex:
+        def full_year(match: re.Match[str]) -> str:
+            return str(first_year + (int(match[0]) - first_year) % 100)
+
+        year = r"^\d\d\b" if orders[0].startswith("%Y") else r"\d\d$"
+        return _to_days(rest.where(~short, rest.str.replace(year, full_year, regex=True)), *orders)
+
+    named = ("%d %b %Y", "%b %d %Y")
+    dayfirst, monthfirst = read("%d %m %Y", *named), read("%m %d %Y", *named)
+    if options.dayfirst is not None:
+        chosen = dayfirst if options.dayfirst else monthfirst
+    else:
+        yearfirst = read("%Y %m %d").where(short)
+        chosen = _settle_order(dayfirst, monthfirst, yearfirst, days, where)
+    old = short & (chosen.year < first_year + 50)
+    if old.any() and options.first_year is None:
+        warn(
+            f"Two-digit years were read as {first_year} to {first_year + 99}, so "
+            f"{where(days.first_row(old))} is in {chosen[old][0].year}. If not, pass first_year=."
+        )
+    return plain.where(plain.notna(), chosen)
+
+
+def _settle_order(
+    dayfirst: pd.DatetimeIndex,
+    monthfirst: pd.DatetimeIndex,
+    yearfirst: pd.DatetimeIndex,
+    days: _Distinct,
+    where: Where,
+) -> pd.DatetimeIndex:
+    only_day, only_month = (
+        dayfirst.notna() & monthfirst.isna(),
+        monthfirst.notna() & dayfirst.isna(),
+    )
+    remedy = "Pass dayfirst=True or dayfirst=False"
+    chosen = monthfirst if only_month.any() else dayfirst
+    read = dayfirst.notna() | monthfirst.notna()
+    # 24/01/15 is seldom year-first, but the sign is plain: read otherwise, its days become years.
+    if yearfirst.notna().any() and (yearfirst.notna() | ~read).all():
+        beyond = (yearfirst.notna() & ~read).any()
+        if beyond or yearfirst.max() - yearfirst.min() < (chosen.max() - chosen.min()) / 2:
+            raise ValueError(
+                f"{where(days.first_row(yearfirst.notna()))} may start with a year, a day or a "
+                f"month. {remedy}, or a format such as format='%y-%m-%d'."
+            )
+    if only_day.any() and only_month.any():
+        raise ValueError(
+            f"{where(days.first_row(only_day))} is day-first but "
+            f"{where(days.first_row(only_month))} is month-first. {remedy}, and correct the others."
+        )
+    differ = read & (dayfirst != monthfirst)
+    if differ.any() and not (only_day | only_month).any():
+        raise ValueError(
+            f"Every date could be day-first or month-first, as {where(days.first_row(differ))}. "
+            f"{remedy}."
+        )
+    return chosen
+
+
+def parse_clocks(text: pd.Series) -> pd.TimedeltaIndex:
+    """Times of day; an empty cell is midnight."""
+    parts = text.str.extract(
+        r"^(\d\d?)(?::([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)?)? ?(?:([ap])[. m]+)?$"
+    )
+    hour, minute, second = (parts[i].astype(float).fillna(0) for i in range(3))
+    twelve = parts[4].notna()
+    seconds = 3600 * hour.where(~twelve, hour % 12 + 12 * (parts[4] == "p")) + 60 * minute + second
+    valid = (text == "") | (parts[0].notna() & (seconds <= 86400) & ~(twelve & (hour > 12)))
+    nanos = parts[3].fillna("").str.ljust(9, "0").str[:9].astype(np.int64)
+    clocks = pd.TimedeltaIndex((seconds.astype(np.int64) * 10**9 + nanos).to_numpy().view("m8[ns]"))
+    return (clocks if (nanos % 1000).any() else clocks.as_unit("us")).where(valid)
+
+
+def _offset(zone: str) -> Any:
+    if zone in _ZONE_HOURS:
+        return dt.timedelta(hours=_ZONE_HOURS[zone])
+    match = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone)
+    if not match or int(match[2]) > 14:
+        return pd.NaT
+    return int(match[1] + "1") * dt.timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+
+
+def in_zone(times: pd.DatetimeIndex, options: DateOptions, where: Where) -> pd.DatetimeIndex:
+    """Place clock times in the user's zone. One that never occurred there becomes NaT."""
+    if options.tz is None:
+        return times
+    if times.tz is not None:
+        return times.tz_convert(options.tz)
+    summer, winter = (
+        times.tz_localize(options.tz, ambiguous=np.full(len(times), flag), nonexistent="NaT")
+        for flag in (True, False)
+    )
+    twice = summer.notna() & (summer != winter)
+    if not twice.any() or options.ambiguous in ("earlier", "later"):
+        return summer.where((summer <= winter) == (options.ambiguous != "later"), winter)
+    remedy = "Pass ambiguous='earlier' or 'later'"
+    if options.ambiguous == "infer":
+        try:
+            return times.tz_localize(options.tz, ambiguous="infer", nonexistent="NaT")
+        except ValueError:
+            remedy = "The order of the rows does not settle which. " + remedy
+    else:
+        remedy += ", or 'infer' if the rows are in order"
+    raise ValueError(
+        f"{where(int(twice.argmax()))} occurs twice in {options.tz}, as daylight saving ends. "
+        f"{remedy}."
+    )
