@@ -1,11 +1,17 @@
 """Every difference between ArviZ 0 with PyMC 5 and ArviZ 1 with PyMC 6."""
 
+import inspect
+import logging
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 import xarray as xr
+
+from bayespp._types import Array
 
 
 def arviz() -> ModuleType:
@@ -34,3 +40,73 @@ def to_groups(container: Any) -> dict[str, xr.Dataset]:
     if isinstance(container, xr.DataTree):
         return {name: node.to_dataset() for name, node in container.children.items()}
     return {name: container[name] for name in container.groups()}
+
+
+def ess_and_r_hat(draws: Array) -> tuple[Array, Array]:
+    """Bulk ESS and rank R-hat over the first two axes, chain and draw; NaN for a constant."""
+    az = arviz()
+    flat = draws.reshape(*draws.shape[:2], -1)
+    varies = np.ptp(flat, axis=(0, 1)) > 0
+    figures = np.full((2, varies.size), np.nan)
+    if varies.any():
+        moving = xr.Dataset({"x": (("chain", "draw", "i"), flat[..., varies])})
+        with np.errstate(all="ignore"):
+            figures[0, varies] = az.ess(moving, method="bulk")["x"]
+            if len(draws) > 1:
+                figures[1, varies] = az.rhat(moving, method="rank")["x"]
+    return figures[0].reshape(draws.shape[2:]), figures[1].reshape(draws.shape[2:])
+
+
+@contextmanager
+def _quiet_pymc() -> Iterator[Any]:
+    import pymc as pm
+
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield pm
+    finally:
+        logger.setLevel(level)
+
+
+def run_pymc(model: Any, *, seed: int, target_accept: float, **settings: Any) -> Any:
+    """PyMC's own NUTS, which version 6 no longer picks by default."""
+    with _quiet_pymc() as pm:
+        return pm.sample(
+            model=model,
+            nuts_sampler="pymc",
+            target_accept=target_accept,
+            random_seed=seed,
+            compute_convergence_checks=False,
+            **settings,
+        )
+
+
+def run_nutpie(compiled: Any, *, adaptation: str, progressbar: bool, **settings: Any) -> Any:
+    """nutpie's NUTS. The releases that go with PyMC 5 name the adaptation otherwise."""
+    import nutpie
+
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        settings["adaptation"] = adaptation
+    else:
+        settings["low_rank_modified_mass_matrix"] = adaptation == "low_rank"
+    return nutpie.sample(compiled, save_warmup=False, progress_bar=progressbar, **settings)
+
+
+def pymc_pointwise(model: Any, posterior: xr.Dataset, seed: int) -> dict[str, xr.Dataset]:
+    """The pointwise log-likelihood and the posterior predictive draws of any model."""
+    idata = to_container({"posterior": posterior})
+    with _quiet_pymc() as pm:
+        pm.stats.compute_log_likelihood(idata, model=model, progressbar=False)
+        pm.sample_posterior_predictive(
+            idata, model=model, random_seed=seed, progressbar=False, extend_inferencedata=True
+        )
+    groups = to_groups(idata)
+    return {name: groups[name] for name in ("log_likelihood", "posterior_predictive")}
+
+
+def prior_groups(model: Any, n: int, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    with _quiet_pymc() as pm:
+        groups = to_groups(pm.sample_prior_predictive(n, model=model, random_seed=rng))
+    return {name: groups[name] for name in ("prior", "prior_predictive")}
