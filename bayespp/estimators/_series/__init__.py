@@ -1,0 +1,1 @@
+"""What the estimators by trigonometric series share."""
