@@ -1,0 +1,122 @@
+"""A cycle plus a linear trend whose coefficients are normal about their estimate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayespp._types import Array, Axes
+from bayespp.data._cycle import Cycle
+from bayespp.result import Curve
+
+_ROWS = 2**15
+
+
+def frequency_column(design: Array, coefficients: Array, from_middle: Array) -> Array:
+    """The rate's derivative in the frequency, with the phase held at the window's middle."""
+    k = np.arange(1, len(coefficients) // 2)
+    turning = design[:, 2::2] @ (k * coefficients[3::2]) - design[:, 3::2] @ (
+        k * coefficients[2::2]
+    )
+    return 2 * np.pi * from_middle * turning
+
+
+@dataclass(frozen=True, eq=False)
+class CyclicEstimate(Curve):
+    """`root` has a row for each coefficient, and a last one for a frequency that was estimated."""
+
+    cycle: Cycle
+    coefficients: Array
+    root: Array
+    dispersion: float = 1.0
+    part: str = "rate"  # or "cycle" or "trend"
+
+    @property
+    def band_kind(self) -> str:
+        return "confidence"
+
+    @property
+    def forecasts(self) -> bool:
+        return True
+
+    @property
+    def count_dispersion(self) -> float:
+        return self.dispersion
+
+    @property
+    def harmonics(self) -> int:
+        return len(self.coefficients) // 2 - 1
+
+    @cached_property
+    def grid(self) -> Axes:
+        return (self.cycle.grid(0 if self.part == "trend" else self.harmonics),)
+
+    def _floored(self, values: Array) -> Array:
+        return values.clip(min=0) if self.part == "rate" else values
+
+    def _design(self, t: Array) -> Array:
+        design = self.cycle.design(t, self.harmonics)
+        is_trend = np.arange(design.shape[1]) == 1
+        return design if self.part == "rate" else design * (is_trend == (self.part == "trend"))
+
+    def _linear(self, points: Array) -> Iterator[tuple[Array, Array]]:
+        """The estimate and its loadings on independent errors, some points at a time."""
+        for i in range(0, len(points), _ROWS):
+            t = points[i : i + _ROWS]
+            design = self._design(t)
+            centre = design @ self.coefficients
+            if len(self.root) > design.shape[1]:
+                shift = frequency_column(design, self.coefficients, t - self.cycle.middle)
+                design = np.column_stack([design, shift])
+            yield centre, design @ self.root
+
+    def summarise(self, design: Array) -> tuple[Array, Array, Array]:
+        """The estimate and 95% interval of each row's combination of the coefficients."""
+        centre = design @ self.coefficients
+        reach = ndtri(0.975) * np.linalg.norm(design @ self.root[: design.shape[1]], axis=1)
+        return centre, centre - reach, centre + reach
+
+    def mean(self, points: Array) -> Array:
+        return self._floored(np.concatenate([centre for centre, _ in self._linear(points)]))
+
+    def draws(self, points: Array, n: int, rng: np.random.Generator) -> Array:
+        noise = rng.standard_normal((n, self.root.shape[1]))
+        parts = [centre + noise @ loadings.T for centre, loadings in self._linear(points)]
+        return self._floored(np.concatenate(parts, axis=1))
+
+    def _band(self, points: Array, critical: float) -> tuple[Array, Array]:
+        centre, sd = np.concatenate(
+            [[centre, np.linalg.norm(rows, axis=1)] for centre, rows in self._linear(points)],
+            axis=1,
+        )
+        return self._floored(centre - critical * sd), self._floored(centre) + critical * sd
+
+    def interval(self, points: Array, prob: float) -> tuple[Array, Array]:
+        return self._band(points, ndtri((1 + prob) / 2))
+
+    def envelope(self, points: Array, prob: float) -> tuple[Array, Array]:
+        rng = np.random.default_rng(0)
+        (low, high), period = self.cycle.span, self.cycle.period
+        high = max(high, points.max())
+        # Some whole periods stand for all, since the error changes slowly from one to the next.
+        starts = np.linspace(low, high - period, 12)
+        t = (starts[:, None] + np.linspace(0, period, max(32, 8 * self.harmonics))).ravel()
+        loadings = np.concatenate([rows for _, rows in self._linear(t)])
+        loadings /= np.linalg.norm(loadings, axis=1, keepdims=True).clip(min=1e-300)
+        worst = [
+            np.abs(loadings @ rng.standard_normal((loadings.shape[1], 500))).max(axis=0)
+            for _ in range(10)
+        ]
+        return self._band(points, max(np.quantile(worst, prob), ndtri((1 + prob) / 2)))
+
+    def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:
+        estimate, loading, done = 0.0, np.zeros(self.root.shape[1]), 0
+        for centre, rows in self._linear(points):
+            own = weights[done : done + len(centre)]
+            estimate += float(own @ self._floored(centre))
+            loading += own @ rows
+            done += len(centre)
+        reach = float(ndtri((1 + prob) / 2) * np.linalg.norm(loading))
+        return estimate, float(self._floored(np.array(estimate - reach))), estimate + reach
