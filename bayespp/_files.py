@@ -8,14 +8,19 @@ from contextlib import contextmanager
 from pathlib import Path
 
 
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which takes the place of `path` on success."""
+def check_target(path: str | os.PathLike[str]) -> Path:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise ValueError(f"The folder {Path(path).parent} does not exist. Make it first.")
     if target.exists() and not target.is_file():
         raise ValueError(f"{path} is not a regular file. Give the name of a file to write.")
+    return target
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, which takes the place of `path` on success."""
+    target = check_target(path)
     scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         yield scratch

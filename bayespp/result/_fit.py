@@ -291,7 +291,7 @@ class Fit(Stored):
         True
         """
         curve = self.curve.derivative()
-        units = f"{self._units['units']}, change per {self.data.unit or 'unit of time'}"
+        units = f"change of rate per {self.data.unit or 'unit of time'}"
         return Fit(self.data, curve, method=self.method, seed=self.seed, units=units)
 
     def summary(self) -> pd.DataFrame:
@@ -336,7 +336,9 @@ class Fit(Stored):
             The probability of the band.
         **options
             For time: ``simultaneous``, ``until`` (the end of a forecast), ``label``, ``color``
-            and ``show_data``.
+            and ``show_data``. For space: ``at`` (where to cut a third axis), ``simultaneous``,
+            ``cmap`` and ``show_data``. For a table: ``x`` (a column) and those of time but
+            ``until``.
 
         Examples
         --------

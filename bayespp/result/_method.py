@@ -1,12 +1,14 @@
 """What a way of estimating a rate must offer."""
 
 import dataclasses
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayespp._stored import Stored
 from bayespp.data import Observations
@@ -67,11 +69,28 @@ class BaseMethod(Stored, ABC):
     def __repr__(self) -> str:
         settings = []
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            value = getattr(self, field.name)
-            with np.printoptions(threshold=6, edgeitems=2):
-                if field.repr and repr(value) != repr(field.default):
-                    settings.append(f"{field.name}={value!r}")
+            default = field.default
+            if field.default_factory is not dataclasses.MISSING:
+                default = field.default_factory()
+            shown = _show(getattr(self, field.name))
+            if field.repr and shown != _show(default):
+                settings.append(f"{field.name}={shown}")
         return f"{self.stored_name or type(self).__name__}({', '.join(settings)})"
+
+
+def _show(value: Any) -> str:
+    """A setting on one short line, with no memory address."""
+    if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen SciPy distribution
+        arguments = [*map(str, value.args), *(f"{k}={v}" for k, v in value.kwds.items())]
+        return f"{value.dist.name}({', '.join(arguments)})"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {_show(item)}" for key, item in value.items()) + "}"
+    if inspect.isfunction(value):
+        return f"<function {value.__qualname__}>"
+    if isinstance(value, pd.Series | pd.DataFrame | xr.DataArray | xr.Dataset):
+        return f"<{type(value).__name__}>"
+    with np.printoptions(threshold=6, edgeitems=2):
+        return " ".join(repr(value).split()) if isinstance(value, np.ndarray) else repr(value)
 
 
 def check_data(data: Any, method: Any) -> None:

@@ -125,6 +125,7 @@ def test_offsets_and_epochs():
         ("t\n2024-01-01\n2024-02-30\n", "'2024-02-30' on line 3"),
         ("v,t\n1,1.5\n2,5,2.5\n3,3.5\n", "line 3"),
         ('t,v\n1,"a\n2,b\n3,c"\n4,d\n', "quote on line 2"),
+        ('t\n1\n""\n3\n', "line 3"),
         ("", "empty"),
     ],
 )
@@ -168,6 +169,8 @@ def test_counts():
     )
     assert (yearly.span, yearly.total_exposure) == ((1990, 1992), 40)
     assert bp.read_counts(io.StringIO("3\n0\n2\n")).values.tolist() == [3, 0, 2]
+    with pytest.raises(ValueError, match="no count after line 2"):
+        bp.read_counts(io.StringIO("3\n0\n\n2\n"))
     with pytest.raises(ValueError, match="'-1' on line 3"):
         bp.read_counts(io.StringIO("t,n\n0,3\n1,-1\n"))
 

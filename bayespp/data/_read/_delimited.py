@@ -7,19 +7,17 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from bayespp._types import Array
 from bayespp.data._read._cells import is_value
 from bayespp.data._read._layout import COMMENT_MARKS, Row, is_marked
-from bayespp.data._read._table import SAMPLE_ROWS, RowTable
+from bayespp.data._read._table import SAMPLE_ROWS, Lines, RowTable
 
 _NO_SEPARATOR = "\x1f"
-_SAMPLE_BYTES = 2**20
-_TWO_CELLS = re.compile(r"\t|^[\d.]+( [\d.]+)+$")
+_SAMPLE_BYTES = 2**15
+_TWO_CELLS = re.compile(r"\t|,$|^[\d.]+( [\d.]+)+$")
 _QUOTED_OR_WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
@@ -82,8 +80,11 @@ class DelimitedTable(RowTable):
         sep: str | None,
         decimal: str | None,
     ) -> None:
-        self.content, self.source = content, source
         size = _SAMPLE_BYTES
+        # In a single column this is how a missing value differs from a blank row.
+        if content.find(b'"', content.find(b"\n")) >= 0:
+            content = re.sub(rb'\n""(?=\n)', b"\nNA", content)
+        self.content, self.source = content, source
         while True:  # comments may run on for longer than any sample
             lines = content[:size].decode(errors="ignore").split("\n")[:-1]
             plain = [i for i, line in enumerate(lines) if line.strip() and not is_marked([line])]
@@ -125,34 +126,42 @@ class DelimitedTable(RowTable):
         inner = [line for cell in row for line in cell.split("\n")[1:]]
         return any(self.layout.fits(_split(line, self.separator)) for line in inner)
 
-    def read(self, columns: Sequence[int]) -> tuple[list[Any], Array]:
-        return self._read_regular(columns) or super().read(columns)
+    def read(self, columns: Sequence[int], floats: Sequence[int] = ()) -> tuple[list[Any], Lines]:
+        typed = self._read_regular(columns, floats) if floats else None
+        return typed or self._read_regular(columns, ()) or super().read(columns)
 
-    def _read_regular(self, columns: Sequence[int]) -> tuple[list[Any], Array] | None:
+    def _read_regular(
+        self, columns: Sequence[int], floats: Sequence[int]
+    ) -> tuple[list[Any], Lines] | None:
         """Read quickly if each line, up to any notes, is one full row."""
-        begin = max(self.offset, self.content.rfind(b"\n", 0, -_SAMPLE_BYTES // 64) + 1)
+        begin = max(self.offset, self.content.rfind(b"\n", 0, -_SAMPLE_BYTES // 2) + 1)
         tail = self.content[begin:].decode().split("\n")[:-1]
         notes, doubtful = self.layout.count_notes([_split(line, self.separator) for line in tail])
         if doubtful or notes == len(tail):
             return None
         end = begin + sum(len(line.encode()) + 1 for line in tail[: len(tail) - notes])
-        names = [str(i) for i in range(len(self.names))]
-        needed = sorted({"0", *(names[i] for i in columns)})
+        types = {str(i): pa.float64() if i in floats else pa.string() for i in (0, *columns)}
+        quoted = self.content.find(b'"', self.offset, end) >= 0
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(pa.py_buffer(self.content)[self.offset : end]),
-                pyarrow.csv.ReadOptions(column_names=names),
-                pyarrow.csv.ParseOptions(delimiter=self.separator, newlines_in_values=True),
+                pyarrow.csv.ReadOptions(column_names=list(map(str, range(len(self.names))))),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self.separator, newlines_in_values=quoted, ignore_empty_lines=False
+                ),
                 pyarrow.csv.ConvertOptions(
-                    include_columns=needed, column_types=dict.fromkeys(needed, pa.string())
+                    include_columns=list(types), column_types=types, null_values=[]
                 ),
             )
         except pa.ArrowInvalid:
             return None
-        first = pc.ascii_trim_whitespace(table["0"])
-        odd = [pc.starts_with(first, mark) for mark in COMMENT_MARKS]
-        odd += [pc.equal(first, text) for text in {"", self.names[0]}]
-        rows = self.content.count(b"\n", self.offset, end)
-        if len(table) != rows or any(pc.any(flags).as_py() for flags in odd):
+        odd = [pc.invert(pc.is_finite(table[str(i)])) for i in floats]
+        if 0 not in floats:  # a comment, a blank row or the header again
+            first = pc.ascii_ltrim_whitespace(table["0"])
+            odd += [pc.starts_with(first, mark) for mark in COMMENT_MARKS]
+            odd += [pc.equal(first, text) for text in {"", self.names[0]}]
+        if any(pc.any(flags).as_py() for flags in odd):
             return None
-        return [table[names[i]] for i in columns], np.arange(rows) + self.start + 1
+        if quoted and len(table) != self.content.count(b"\n", self.offset, end):
+            return None
+        return [table[str(i)] for i in columns], range(self.start + 1, self.start + 1 + len(table))

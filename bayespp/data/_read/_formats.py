@@ -13,14 +13,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from bayespp._types import Array
 from bayespp.data._read._cells import is_value, tidy
 from bayespp.data._read._delimited import DelimitedTable
 from bayespp.data._read._layout import Row
-from bayespp.data._read._table import SAMPLE_ROWS, RowTable, Table
+from bayespp.data._read._table import SAMPLE_ROWS, Lines, RowTable, Table
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -159,9 +157,9 @@ class ParquetTable(Table):
         rows = [] if first is None else first.to_pylist()
         self.sample = [list(map(_as_text, row.values())) for row in rows]
 
-    def read(self, columns: Sequence[int]) -> tuple[list[Any], Array]:
+    def read(self, columns: Sequence[int], floats: Sequence[int] = ()) -> tuple[list[Any], Lines]:
         table = self.file.read(list({self.names[i] for i in columns}))
-        return [table[self.names[i]] for i in columns], np.arange(len(table)) + 1
+        return [table[self.names[i]] for i in columns], range(1, len(table) + 1)
 
 
 class JsonTable(Table):
@@ -189,7 +187,7 @@ class JsonTable(Table):
         self.names = list(dict.fromkeys(name for record in first for name in record))
         self.sample = [[_as_text(record.get(name)) for name in self.names] for record in first]
 
-    def read(self, columns: Sequence[int]) -> tuple[list[Any], Array]:
+    def read(self, columns: Sequence[int], floats: Sequence[int] = ()) -> tuple[list[Any], Lines]:
         def cell(record: Any, name: str) -> str:
             return (
                 _as_text(record.get(name))
@@ -201,4 +199,4 @@ class JsonTable(Table):
             pa.array([cell(record, self.names[i]) for _, record in self.records], pa.string())
             for i in columns
         ]
-        return arrays, np.array([number for number, _ in self.records], dtype=int)
+        return arrays, [number for number, _ in self.records]

@@ -12,7 +12,7 @@ Row: TypeAlias = list[str]
 COMMENT_MARKS = ("#", "%", "//")
 _MISTYPED = re.compile(r"[+-]?\d\S*( \d\S*)?")
 _NOTE = re.compile(
-    r"(grand )?(totals?|sum|sources?|notes?|end|eof|generated|exported|copyright)\b|[*©]|-{3}|={3}"
+    r"(grand )?(totals?|sum|sources?|notes?|end|eof|generated|exported|copyright)\b|[*©`]|-{3}|={3}"
     r"|\(?\d+ (rows?|records?|events?)\b"
 )
 

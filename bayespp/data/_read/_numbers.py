@@ -33,7 +33,7 @@ def _under(text: Any, point: str) -> Array:
     return np.asarray(bare.cast(pa.float64()).to_numpy(zero_copy_only=False))
 
 
-def _uses_decimal_commas(table: Table) -> bool:
+def uses_decimal_commas(table: Table) -> bool:
     telling = re.compile(r"\s*-?(0,\d+|\d{4,},\d+|[\d.]+,(\d{1,2}|\d{4,}))\s*")
     return any(telling.fullmatch(cell) for row in table.sample for cell in row)
 
@@ -42,7 +42,7 @@ def parse_numbers(column: Any, table: Table, decimal: str | None) -> Array:
     """Floats, with NaN where a cell cannot be read."""
     if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
         return np.asarray(column.to_numpy(zero_copy_only=False))
-    commas = decimal == "," or (decimal is None and _uses_decimal_commas(table))
+    commas = decimal == "," or (decimal is None and uses_decimal_commas(table))
     if not commas:
         try:
             return np.asarray(column.cast(pa.float64()).to_numpy(zero_copy_only=False))

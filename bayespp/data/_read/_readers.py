@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayespp._checks import check_choice, warn
+from bayespp._checks import check_choice, check_positive, warn
 from bayespp._types import Array
 from bayespp.data._base import plural
 from bayespp.data._counts import Counts
@@ -16,7 +16,7 @@ from bayespp.data._events import Events
 from bayespp.data._read._cells import MISSING, names_time, tidy
 from bayespp.data._read._dates import DateOptions, Where
 from bayespp.data._read._formats import open_table
-from bayespp.data._read._numbers import clean_text, parse_numbers
+from bayespp.data._read._numbers import clean_text, parse_numbers, uses_decimal_commas
 from bayespp.data._read._times import (
     EPOCH_SECONDS,
     choose_time,
@@ -68,10 +68,13 @@ class _Reading:
             path, wanted, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet
         )
 
-    def load(self, columns: Sequence[int]) -> None:
-        arrays, self.lines = self.table.read(columns)
+    def load(self, time: list[int], others: list[int]) -> None:
+        plain = not (self.decimal or self.dates.format or uses_decimal_commas(self.table))
+        plain &= self.epoch != "ns" and [column_kind(self.table, i) for i in time] == ["number"]
+        columns = time + others
+        arrays, self.lines = self.table.read(columns, time if plain else ())
         self.columns = dict(zip(columns, arrays, strict=True))
-        self.good = np.ones(self.lines.size, dtype=bool)
+        self.good = np.ones(len(self.lines), dtype=bool)
 
     def _where(self, column: Any) -> Where:
         table = self.table
@@ -201,12 +204,16 @@ def read_events(
     others = [reading.table.find(name) for name in _as_list(trial)]
     columns = [reading.table.find(name) for name in _as_list(time)]
     columns = columns or choose_time(reading.table, others)
-    reading.load(columns + others)
+    reading.load(columns, others)
     times = reading.times(columns)
-    frame = {"trial": reading.labels(others[0]).to_numpy()} if others else {}
-    frame["time"] = times if reading.good.all() else times[reading.good]
+    if not others and trials is None and windows is None:
+        kept = times if reading.good.all() else times[reading.good]
+        return Events(kept, window, unit=unit, outside=outside)
+    frame = pd.DataFrame({"time": times})
+    if others:
+        frame = frame.join(reading.labels(others[0]).rename("trial"), how="inner")
     return Events.from_frame(
-        pd.DataFrame(frame, copy=False),
+        frame,
         "time",
         trial="trial" if others else None,
         trials=trials,
@@ -264,14 +271,14 @@ def read_counts(
         found["count"] = _choose_counts(reading, free)
     if not columns and set(free) - {found["count"]}:
         columns = choose_time(table, list(found.values()))
-    reading.load(columns + list(found.values()))
+    reading.load(columns, list(found.values()))
     frame = pd.DataFrame({"count": reading.amounts(found["count"], "count", whole=True)})
     if not len(frame):
         raise ValueError(f"{table.source} has no rows of counts. Check that it is the right file.")
     frame["exposure"] = (
         1.0 if exposure is None else reading.amounts(found["exposure"], "exposure", False)
     )
-    frame["start"] = reading.times(columns) if columns else np.arange(len(frame)) * (width or 1)
+    frame["start"] = reading.times(columns) if columns else _starts_by_row(reading, width)
     frame["trial"] = 0 if trial is None else reading.labels(found["trial"])
     frame = frame.assign(line=reading.lines)[reading.good]
     for line in frame["line"][frame.duplicated(["trial", "start"])]:
@@ -284,6 +291,16 @@ def read_counts(
     width = _infer_width(starts) if width is None else width
     data = Counts(wide["count"], starts=starts, width=width, exposure=wide["exposure"], unit=unit)
     return data.changed(trials=tuple(wide.index.tolist()))
+
+
+def _starts_by_row(reading: _Reading, width: Any) -> Array:
+    steps = np.diff(reading.lines)
+    for line in np.array(reading.lines)[:-1][steps > steps.min(initial=2)]:
+        raise ValueError(
+            f"{reading.table.source} has no times, and no count after {reading.table.place} "
+            f"{line}. Write NA there if a bin was not observed, or remove the row."
+        )
+    return np.arange(len(reading.lines)) * check_positive("width", width or 1)
 
 
 def _choose_counts(reading: _Reading, free: list[int]) -> int:

@@ -3,17 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
-import numpy as np
 import pyarrow as pa
 
 from bayespp._checks import warn
-from bayespp._types import Array
 from bayespp.data._read._cells import tidy
 from bayespp.data._read._layout import Layout, Row, is_blank
 
 SAMPLE_ROWS = 400
+Lines: TypeAlias = Sequence[int]
 
 
 class Table(ABC):
@@ -24,8 +23,11 @@ class Table(ABC):
     separator: str | None = None
 
     @abstractmethod
-    def read(self, columns: Sequence[int]) -> tuple[list[Any], Array]:
-        """Arrow arrays of these columns, and each row's line number."""
+    def read(self, columns: Sequence[int], floats: Sequence[int] = ()) -> tuple[list[Any], Lines]:
+        """Arrow arrays of these columns, and each row's line number.
+
+        `floats` names columns that may come as floats, not text, where that is quicker.
+        """
 
     def sample_of(self, column: int) -> list[str]:
         return [row[column] for row in self.sample if column < len(row)]
@@ -81,7 +83,7 @@ class RowTable(Table):
             if not (is_blank(row) or self.layout.is_comment(row) or row == self.header)
         ]
 
-    def read(self, columns: Sequence[int]) -> tuple[list[Any], Array]:
+    def read(self, columns: Sequence[int], floats: Sequence[int] = ()) -> tuple[list[Any], Lines]:
         width = len(self.names)
 
         def cell(row: Row, column: int) -> str:
@@ -91,4 +93,4 @@ class RowTable(Table):
             return row[column] if column < len(row) else ""
 
         arrays = [pa.array([cell(row, i) for _, row in self._body], pa.string()) for i in columns]
-        return arrays, np.array([line for line, _ in self._body], dtype=int)
+        return arrays, [line for line, _ in self._body]
