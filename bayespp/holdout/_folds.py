@@ -1,13 +1,17 @@
 """Splitting data into parts to fit and parts to score."""
 
 import numpy as np
+import pandas as pd
 
 from bayespp._checks import check_choice, check_integer
 from bayespp._types import Array, Axes
 from bayespp.data import Counts, Observations, TimeData
 from bayespp.holdout._dispersion import Dispersion
 
-SCHEMES = ("events", "bins", "trials")
+SCHEMES = ("events", "bins", "trials", "blocks", "forward")
+ROW_SCHEMES = ("rows", "blocks", "forward")
+_MAX_STRETCHES = 2**20  # over all trials, each of which lists its own windows
+_SHUFFLES = 50
 
 
 def choose_scheme(dispersion: Dispersion) -> str:
@@ -44,15 +48,72 @@ def make_folds(
             for k in np.unique(fold)
         ]
     axes = scoring_grid(data)
-    seen = data.cells(axes).exposure > 0
-    if seen.sum() < 2:
-        raise ValueError("Holding out bins needs at least two. Hold out 'events'.")
+    exposure = data.cells(axes).exposure
+    seen = exposure > 0
+    n = int(seen.sum())
+    if n < 2:
+        raise ValueError(f"holdout={scheme!r} needs at least two bins. Hold out 'events'.")
     fold = np.full(seen.shape, -1)
-    fold[seen] = interleave(int(seen.sum()), folds, rng)
+    if scheme == "bins":
+        # Whole cells are held out, so events at one instant stay together, in every trial.
+        run = 1 if isinstance(data, Counts) else -(-n * data.n_trials // _MAX_STRETCHES)
+        run = min(run, max(1, n // 256))
+        fold[seen] = np.repeat(interleave(-(-n // run), folds, rng), run)[:n]
+    elif isinstance(data, TimeData):
+        fold[seen] = _blocks(exposure[seen], folds + (scheme == "forward"))
+    else:
+        raise ValueError(f"holdout={scheme!r} is for time alone. Hold out 'events' or 'bins'.")
     return [
-        (data.keep_cells(axes, fold != k), data.keep_cells(axes, fold == k))
-        for k in np.unique(fold[seen])
+        (data.keep_cells(axes, train), data.keep_cells(axes, test))
+        for train, test in _masks(fold, scheme)
     ]
+
+
+def split_rows(
+    table: pd.DataFrame, folds: int, scheme: str, rng: np.random.Generator
+) -> list[tuple[Array, Array]]:
+    """Pairs of masks for a table's training and held-out rows. Blocks follow the rows' order."""
+    check_choice("holdout", scheme, ROW_SCHEMES)
+    folds = check_integer("folds", folds, 2, 1000)
+    if len(table) < 2:
+        raise ValueError("Holding out rows needs at least two. Give a longer table.")
+    if scheme != "rows":
+        return _masks(_blocks(np.ones(len(table)), folds + (scheme == "forward")), scheme)
+    # A level whose rows all fall in one fold cannot be predicted, so such shuffles are avoided.
+    rare = [rows for _, column in table.items() for rows in _rare_levels(column, 2 * folds)]
+    shuffles = (rng.permutation(len(table)) % folds for _ in range(_SHUFFLES if rare else 1))
+    members = np.concatenate([np.empty(0, int), *rare])
+    starts = np.cumsum([0, *map(len, rare)])[:-1]
+
+    def lost(fold: Array) -> int:
+        low, high = (end.reduceat(fold[members], starts) for end in (np.minimum, np.maximum))
+        return int((low == high).sum())
+
+    return _masks(min(shuffles, key=lost), scheme)
+
+
+def _rare_levels(column: pd.Series, most: int) -> list[Array]:
+    """The rows of each value that is on few rows, if the column could be a factor."""
+    try:
+        groups = column.groupby(pd.factorize(column)[0])
+    except TypeError:  # lists and the like are no factor
+        return []
+    if groups.ngroups > len(column) / 2:
+        return []
+    return [rows for rows in groups.indices.values() if 1 < len(rows) <= most]
+
+
+def _blocks(exposure: Array, blocks: int) -> Array:
+    """Number consecutive cells in runs of near equal exposure."""
+    passed = np.cumsum(exposure) - exposure / 2
+    return (passed / exposure.sum() * blocks).astype(int)
+
+
+def _masks(fold: Array, scheme: str) -> list[tuple[Array, Array]]:
+    numbers = np.unique(fold[fold >= 0])
+    if scheme == "forward":
+        return [(fold < k, fold == k) for k in numbers[1:]]
+    return [(fold != k, fold == k) for k in numbers]
 
 
 def interleave(n: int, folds: int, rng: np.random.Generator) -> Array:
