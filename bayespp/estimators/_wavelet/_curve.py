@@ -1,0 +1,204 @@
+"""A wavelet estimate as a curve, with its confidence and sure bands."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayespp._checks import check_size, warn
+from bayespp._types import Array, Axes
+from bayespp.basis._wavelet_pyramid import Measure, Pyramid, analyse, ratio
+from bayespp.data._grid import cell_index
+from bayespp.estimators._wavelet._rules import Recipe
+from bayespp.estimators._wavelet._sure import check_sure_options, rate_terms
+from bayespp.result._curve import Curve, tails
+from bayespp.stats._multiscale_layout import Layout
+
+_BATCH_VALUES = 2**20
+_BOOTSTRAP_VALUES = 2**25
+_MAX_WORK = 2**31
+
+
+def pyramids(layout: Layout, events: Measure, noise: Array | None) -> list[Pyramid]:
+    """One for each shift."""
+    known = None if noise is None else layout.measure(layout.cells.exposure.ravel() * noise)
+    return [analyse(coverage, events, known) for coverage in layout.coverage]
+
+
+def average(layout: Layout, coefficients: Sequence[Array], points: Array) -> Array:
+    """The mean over shifts of a batch of curves, at points of the unit box."""
+    shifts = zip(layout.lattices, coefficients, strict=True)
+    total = sum(lattice.evaluate(batch, points, layout.top) for lattice, batch in shifts)
+    return np.asarray(total) / layout.shifts
+
+
+@dataclass(frozen=True, eq=False)
+class WaveletCurve(Curve):
+    """Lists run over shifts. Replicates are made when a band first needs them."""
+
+    layout: Layout
+    recipe: Recipe
+    coefficients: list[Array]  # of the scaling functions at the top level
+    linear: list[Array]  # the same without thresholding
+    weights: list[list[Array]]  # by level
+    noise: Array | None  # a known rate on the grid's cells, which has been subtracted
+    nonnegative: bool
+    dispersion: tuple[float, float]  # between cells, and between trials
+    seed: int
+    stored_replicates: Array | None = None  # for a rule that is the user's code
+
+    @property
+    def band_kind(self) -> str:
+        return "confidence"
+
+    @property
+    def count_dispersion(self) -> float:
+        return self.dispersion[0]
+
+    @property
+    def grid(self) -> Axes:
+        return self.layout.axes
+
+    def to_unit(self, points: Array) -> Array:
+        if self.layout.stepwise:
+            return self.layout.centres[cell_index(self.grid, points)]
+        return self.layout.to_unit(points)
+
+    def _clipped(self, values: Array) -> Array:
+        return values.clip(min=0) if self.nonnegative else values
+
+    def _raw(self, points: Array) -> Array:
+        return average(self.layout, self.coefficients, self.to_unit(points))[0]
+
+    def mean(self, points: Array) -> Array:
+        return self._clipped(self._raw(points))
+
+    @cached_property
+    def on_grid(self) -> Array:
+        return average(self.layout, self.coefficients, self.layout.centres)[0]
+
+    def resample(self, recipe: Recipe) -> Array:
+        """Refit Poisson resamples of the data, thresholds and all: a row of the grid for each."""
+        layout, rng = self.layout, np.random.default_rng(self.seed)
+        size, events = len(layout.centres), layout.measure(layout.cells.counts)
+        n = int(np.clip(_BOOTSTRAP_VALUES // (size * layout.shifts), 200, 1000))
+        check_size(n * size, "bootstrap values", "Use a lower `fine`, or kind='sure'.")
+        cells, trials = self.dispersion
+        gain_sd = np.sqrt(max(trials - cells, 0) / max(layout.data.n_events, 1))
+        replicates, rows = np.empty((n, size), dtype=np.float32), max(1, _BATCH_VALUES // size)
+        for batch in np.split(replicates, range(rows, n, rows)):
+            gain = rng.lognormal(-(gain_sd**2) / 2, gain_sd, (len(batch), 1))
+            counts = cells * rng.poisson(gain * events.weights / cells)
+            fitted = pyramids(layout, Measure(events.points, counts, events.width), self.noise)
+            refitted = [recipe.apply(pyramid, layout) for pyramid in fitted]
+            batch[:] = average(layout, refitted, layout.centres) - self.on_grid
+        return replicates
+
+    @cached_property
+    def _replicates(self) -> Array:
+        stored = self.stored_replicates
+        return self.resample(self.recipe) if stored is None else stored
+
+    def _rows(self, points: Array, index: Array) -> Array:
+        away = self._replicates[np.ix_(index, cell_index(self.grid, points))]
+        return self._clipped(self._raw(points) + away)
+
+    def draws(self, points: Array, n: int, rng: np.random.Generator) -> Array:
+        have = len(self._replicates)
+        return self._rows(points, rng.choice(have, n, replace=n > have))
+
+    def batches(self, points: Array) -> Iterator[Array]:
+        index, rows = np.arange(len(self._replicates)), max(1, 4 * _BATCH_VALUES // len(points))
+        return (self._rows(points, part) for part in np.split(index, range(rows, index.size, rows)))
+
+    def _one_event(self, points: Array, level: int) -> Array:
+        """The rate that one event makes in the cell of a point, or in its observed ancestor."""
+        unit, rate = self.to_unit(points), np.zeros(len(points))
+        for coverage in self.layout.coverage[0][level::-1]:
+            exposure = coverage.cells.ravel()[coverage.lattice.cell_of(unit, coverage.level)]
+            rate = np.where(rate > 0, rate, ratio(np.ones(1), exposure))
+        return self.dispersion[0] * np.where(rate > 0, rate, 1 / self.layout.data.total_exposure)
+
+    def interval(self, points: Array, prob: float) -> tuple[Array, Array]:
+        layout, linear = self.layout, self.recipe.threshold is None
+        unit = self._one_event(points, layout.top if linear else self.recipe.coarse)
+        estimate, (low, high) = self.mean(points), tails(prob)
+        plain = layout.shifts == 1 and self.noise is None and self.dispersion[1] == 1
+        if linear and plain and layout.wavelet == "haar":
+            # A scaled Poisson count (Taleb and Cohen, Proposition 2.1) has Garwood's interval.
+            count = self._raw(points) / unit
+            lower = unit * special.gammaincinv(count.clip(min=1e-300), low)
+            return lower, unit * special.gammaincinv(count + 1, high)
+        lower, upper = super().interval(points, prob)
+        # Resamples of no events have none, which does not make the rate zero.
+        upper = np.maximum(upper + (unit if linear else 0), -np.log(low) * unit)
+        return np.minimum(lower.clip(min=0), estimate), np.maximum(upper, estimate)
+
+    def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:
+        estimate, lower, upper = super().total(points, weights, prob)
+        if self.layout.data.n_events == 0:
+            upper = -np.log(tails(prob)[0]) * weights.sum() / self.layout.data.total_exposure
+        return estimate, min(max(lower, 0), estimate), max(float(upper), estimate)
+
+    def warn_if_clustered(self) -> None:
+        if max(self.dispersion) > 1:
+            warn(
+                f"The counts vary {max(self.dispersion):.3g} times as much as Poisson counts. "
+                "Sure intervals and wavelet variances assume that they do not, and will be too "
+                "small; the confidence band allows for it."
+            )
+
+    def other_band(
+        self, kind: str, points: Any, prob: float, simultaneous: bool, **options: Any
+    ) -> tuple[Array, Array, str]:
+        if kind != "sure":
+            raise ValueError(f"kind={kind!r} is not offered. Use 'confidence' or 'sure'.")
+        for name in options.keys() - {"order", "bound"}:
+            raise ValueError(f"A sure band takes `order` and `bound`, not {name!r}.")
+        order, bound = check_sure_options(options.get("order", 1), options.get("bound"), self.noise)
+        self.warn_if_clustered()
+        tests, where = 1, "each point by itself"
+        if simultaneous and self.layout.stepwise:
+            tests, where = len(self.layout.centres), "all points at once"
+        elif simultaneous:
+            tests, where = len(points), "the points asked for, all at once"
+        unit = self.to_unit(points)
+        width = rate_terms(self.layout, unit, order).half_width((1 - prob) / tests, bound)
+        centre = average(self.layout, self.linear, unit)[0]
+        # Only Haar's projection of a rate cannot be negative.
+        floor = 0 if self.layout.wavelet == "haar" else -np.inf
+        covers = (
+            f"the mean of the linear estimator with fine={self.recipe.fine} (not the rate, nor a "
+            f"thresholded estimate) at {where}, with probability at least {prob:g} if counts in "
+            "disjoint sets are uncorrelated and that level was fixed in advance"
+        )
+        return (centre - width).clip(min=floor), (centre + width).clip(min=floor), covers
+
+    def thresholded_terms(self, points: Array, order: int) -> Array:
+        """Theorem 5.6's sequence, from the response of the fit to each event with weights fixed."""
+        layout, unit = self.layout, self.to_unit(points)
+        where, (counts,) = layout.events.points, layout.events.weights
+        cost = layout.shifts * (self.coefficients[0].size + len(points))
+        check_size(
+            cost * len(where), "kernel values", "Use a lower `fine` or fewer points.", _MAX_WORK
+        )
+        terms, step = np.zeros((order, len(points))), int(np.clip(_BATCH_VALUES // cost, 1, 512))
+        for start in range(0, len(where), step):
+            part = where[start : start + step]
+            shifts = zip(
+                pyramids(layout, Measure(part, np.eye(len(part))), None), self.weights, strict=True
+            )
+            responses = [
+                pyramid.synthesise(
+                    self.recipe.coarse, [w.repeat(len(part), axis=0) for w in weights]
+                )
+                for pyramid, weights in shifts
+            ]
+            kernel = average(layout, responses, unit)
+            for term in terms:
+                kernel = kernel**2
+                term += counts[start : start + step] @ kernel
+        return terms

@@ -1,0 +1,226 @@
+"""The wavelet estimator."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayespp._checks import check_choice, check_integer, check_positive, check_probability
+from bayespp._types import Array
+from bayespp.basis._wavelet import support_length, wavelet_name
+from bayespp.data._base import Observations, TimeData
+from bayespp.data._events import Events
+from bayespp.data._grid import cell_centres
+from bayespp.estimators._wavelet._curve import WaveletCurve, pyramids
+from bayespp.estimators._wavelet._fit import WaveletFit, describe
+from bayespp.estimators._wavelet._rules import SHRINKERS, TESTS, Recipe
+from bayespp.estimators._wavelet._search import (
+    MAX_SHIFTS,
+    finest_level,
+    held_out_error,
+    rule_choices,
+    search,
+)
+from bayespp.holdout import Dispersion, choose_scheme, make_folds, measure_dispersion
+from bayespp.result import BaseMethod, parameter_table
+from bayespp.simulate._points import rate_at_places
+from bayespp.simulate._poisson import rate_at
+from bayespp.stats._multiscale_layout import Layout, aliasing, check_level, on_marks
+
+_FOLDS = 10
+_ALIASING = 0.05  # of a cell's variance
+_NOISE_SUBCELLS = 8
+
+
+@dataclass(frozen=True, repr=False)
+class Wavelet(BaseMethod):
+    """A wavelet series whose coefficients are sums over the events, linear or thresholded.
+
+    It takes `Events`, `Counts`, and `Points` by tensor products. Levels and threshold that are
+    left out are chosen by cross-validation.
+
+    Parameters
+    ----------
+    wavelet : str
+        ``"haar"``, ``"D4"`` (PyWavelets' ``"db2"``), or another ``db``, ``sym`` or ``coif``. At
+        level 0 its support spans the window.
+    coarse, fine : int, optional
+        The first and last detail levels. Haar's estimate has ``2 ** (fine + 1)`` steps, and
+        thresholding leaves at least ``2 ** coarse``.
+    threshold : optional
+        None for the linear estimator; ``"hard"``, ``"soft"`` or ``"tukey"``; Taleb and Cohen's
+        ``"lrt-local"``, ``"lrt-intermediate"`` or ``"lrt-global"``; or a function ``T(x, y)``
+        that gives the weight of a coefficient x under a threshold y, and 1 where ``abs(x) >= y``.
+    alpha : float
+        The level of the ``"lrt"`` rules' tests.
+    deviations : float, optional
+        The threshold of the other rules, in standard deviations: 3, or 1 for ``"tukey"``.
+    shifts : int
+        Average the estimates of this many translated lattices, which smooths the steps.
+    nonnegative : bool
+        Cut the estimate off at zero.
+    noise : float or callable, optional
+        The known rate of an independent process whose events are mixed in. It is subtracted.
+
+    Notes
+    -----
+    ``fit.details`` holds the coefficients, their variances and which were kept. The fit also has
+    ``covariance``, ``variance``, ``inferential_sequence`` and ``sure_coefficients``.
+
+    ``fit.band(kind="sure", order=1, bound=None)`` needs no law, only uncorrelated counts. It
+    covers the mean of the linear estimator, not the rate. `order` is the number of variances in
+    its inferential sequence, and `bound`, a known upper bound on the rate, can close that.
+
+    Examples
+    --------
+    >>> import bayespp as bp
+    >>> events = bp.simulate.poisson(lambda t: 200 + 800 * (t > 0.25), seed=0)
+    >>> fit = bp.fit(events, bp.estimators.Wavelet("haar", coarse=0, fine=5, threshold="lrt-local"))
+    >>> int(fit.details["kept"].sum())
+    3
+    """
+
+    wavelet: str = "haar"
+    coarse: int | None = None
+    fine: int | None = None
+    threshold: Any = "auto"
+    alpha: float = 0.05
+    _: KW_ONLY
+    deviations: float | None = None
+    shifts: int = 1
+    nonnegative: bool = False
+    noise: Any = None
+
+    def __post_init__(self) -> None:
+        wavelet_name(self.wavelet)
+        for name in ("coarse", "fine"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, check_level(name, getattr(self, name)))
+        if self.coarse is not None and self.fine is not None and self.coarse > self.fine:
+            raise ValueError(f"coarse={self.coarse} is above fine={self.fine}. Swap them.")
+        if not callable(self.threshold):
+            check_choice("threshold", self.threshold, ("auto", None, *SHRINKERS, *TESTS))
+        check_probability("alpha", self.alpha)
+        if self.deviations is not None:
+            check_positive("deviations", self.deviations)
+            if not (callable(self.threshold) or self.threshold in SHRINKERS):
+                raise ValueError(
+                    f"threshold={self.threshold!r} takes no `deviations`. Leave it out, or use "
+                    "'hard', 'soft', 'tukey' or a function."
+                )
+        object.__setattr__(self, "shifts", check_integer("shifts", self.shifts, 1, 255))
+        check_choice("nonnegative", self.nonnegative, (False, True))
+        if not (
+            self.noise is None or callable(self.noise) or np.ndim(self.noise) or self.noise == 0
+        ):
+            check_positive("noise", self.noise)
+
+    def fit(self, data: Any, rng: np.random.Generator) -> WaveletFit:
+        data = self.require(data, Observations)
+        dispersion = measure_dispersion(data)
+        recipe, notes = self._choose(data, dispersion, rng)
+        layout = self._layout(data, recipe.fine, self.shifts)
+        noise = self._noise_on(layout)
+        fitted = pyramids(layout, layout.events, noise)
+        weights = [recipe.weights(pyramid, layout, joint=True) for pyramid in fitted]
+        linear = [pyramid.rates[-1] for pyramid in fitted]
+        shrunk = (p.synthesise(recipe.coarse, w) for p, w in zip(fitted, weights, strict=True))
+        own_rule = callable(recipe.threshold)
+        curve = WaveletCurve(
+            layout,
+            replace(recipe, threshold="function") if own_rule else recipe,
+            linear if recipe.threshold is None else list(shrunk),
+            linear,
+            weights,
+            noise,
+            self.nonnegative,
+            (float(dispersion.cells), float(dispersion.trials)),
+            int(rng.integers(2**63)),
+        )
+        if own_rule:  # a saved fit holds no code, so it could not resample later
+            curve = curve.changed(stored_replicates=curve.resample(recipe))
+        details = describe(curve, fitted[0])
+        rows: dict[str, float] = {"coarse": recipe.coarse, "fine": recipe.fine}
+        if own_rule or recipe.threshold in SHRINKERS:
+            rows["deviations"] = recipe.deviations
+        rows["kept"] = int(details["kept"].sum())
+        return WaveletFit(
+            data,
+            curve,
+            method=self,
+            parameters=parameter_table(rows),
+            details=details,
+            notes=(*notes, *_remarks(curve, data)),
+        )
+
+    def _layout(self, data: Observations, fine: int, shifts: int) -> Layout:
+        wavelet = wavelet_name(self.wavelet)
+        side = support_length(wavelet) << (fine + 1)
+        if isinstance(data, Events) and aliasing(data, side) > _ALIASING * side:
+            data = on_marks(data)
+        varies = callable(self.noise) or np.ndim(self.noise)
+        return Layout.over(data, wavelet, fine, shifts, _NOISE_SUBCELLS if varies else 1)
+
+    def _noise_on(self, layout: Layout) -> Array | None:
+        if self.noise is None:
+            return None
+        data: Any = layout.data
+        seen = layout.cells.exposure.ravel() > 0
+        where, noise = cell_centres(layout.axes)[seen], np.zeros(seen.size)
+        if not isinstance(data, TimeData):
+            noise[seen] = rate_at_places(self.noise, where, data)
+        elif np.ndim(self.noise):
+            raise ValueError("In time, `noise` must be one rate or a function of time.")
+        else:
+            noise[seen] = rate_at(self.noise, where, data.clock)
+        return noise
+
+    def _choose(
+        self, data: Observations, dispersion: Dispersion, rng: np.random.Generator
+    ) -> tuple[Recipe, list[str]]:
+        """Settle what was left open, and say how."""
+        automatic = isinstance(self.threshold, str) and self.threshold == "auto"
+        deviations = self.deviations or (1.0 if self.threshold == "tukey" else 3.0)
+        first = self.coarse or 0
+        last = self.fine
+        if last is None:
+            last = max(first, finest_level(data, wavelet_name(self.wavelet)))
+        recipe = Recipe(
+            first, last, "hard" if automatic else self.threshold, deviations, self.alpha
+        )
+        open_coarse = self.coarse is None and self.threshold is not None
+        if not (automatic or open_coarse or self.fine is None):
+            return recipe, []
+        layout = self._layout(data, last, min(self.shifts, MAX_SHIFTS))
+        scheme = choose_scheme(dispersion)
+        folds = make_folds(layout.data, _FOLDS, scheme, rng)
+        recipe = search(
+            held_out_error(layout, folds, self._noise_on(layout), self.nonnegative),
+            recipe,
+            rule_choices(dispersion.cells) if automatic else [{}],
+            range(last + 1) if open_coarse else [first],
+            range(first, last + 1) if self.fine is None else [last],
+        )
+        settings = f"coarse={recipe.coarse}, fine={recipe.fine}"
+        if automatic:
+            settings += f", threshold={recipe.threshold!r}"
+            if recipe.threshold in SHRINKERS:
+                settings += f", deviations={recipe.deviations:g}"
+        return recipe, [f"Cross-validation on held-out {scheme} chose {settings}."]
+
+
+def _remarks(curve: WaveletCurve, data: Observations) -> list[str]:
+    layout, notes = curve.layout, []
+    if layout.data is not data:
+        notes.append("The times are rounded, so cells were moved to hold whole marks.")
+    if max(curve.dispersion) > 1:
+        notes.append(
+            f"Counts vary {max(curve.dispersion):.3g} times as much as Poisson counts, so the "
+            "confidence band was widened."
+        )
+    seen = layout.cells.exposure.ravel() > 0
+    if isinstance(data, TimeData) and not seen.all():
+        notes.append("In a gap, the estimate and its band are those of the stretch around it.")
+    if not curve.nonnegative and curve.on_grid[seen].min() < -1e-9 * np.abs(curve.on_grid).max():
+        notes.append("The estimate is negative in places. nonnegative=True cuts it off at zero.")
+    return notes
