@@ -1,0 +1,93 @@
+"""From real data, with its heaps, batches and extra noise, to counts that weigh as Poisson's."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayespp._checks import warn
+from bayespp.data import Cells, Events, TimeData
+from bayespp.holdout import measure_dispersion
+from bayespp.holdout._heaping import Heaping, find_batches, find_heaping
+from bayespp.smoothers._curves import MomentCurve
+from bayespp.smoothers._resolution import finest_cells, supported_edges
+from bayespp.smoothers._series import Series, discounted, merge
+from bayespp.smoothers._walk import RandomWalk
+from bayespp.smoothers._widening import gap_factor, trial_factor
+
+
+class Prepared(NamedTuple):
+    """The rate is that of `series` times each of `factors`."""
+
+    series: Series
+    factors: tuple[MomentCurve, ...]
+    dispersion: float  # of the original counts
+    notes: tuple[str, ...]
+
+
+def prepare(data: TimeData, rng: np.random.Generator, quiet: bool = False) -> Prepared:
+    if not data.total_exposure > 0:
+        raise ValueError("Nothing was observed in this data. Give it a window with some exposure.")
+    original, notes = data, []
+    heaping = find_heaping(data)
+    batches = find_batches(data, heaping)
+    if isinstance(data, Events) and heaping:
+        data = original = _spread(data, heaping, rng)
+        notes.append(f"{heaping.message} Each time was spread over that much, to undo the heaps.")
+    elif isinstance(data, Events) and batches:
+        data = _one_per_batch(data)
+        notes.append(f"{batches.message} The rate is that of batches times their mean size.")
+    for note in () if quiet else notes:
+        warn(note)
+
+    noise = measure_dispersion(data)
+    fine = discounted(finest_cells(data), noise.cells)
+    series = Series(data, fine, supported_edges(fine), noise.cells)
+    between_trials = trial_factor(data, series, noise.trials)
+    if noise.cells > 1:
+        series.scheme = "bins"
+        notes.append(
+            f"The counts are overdispersed, with {noise.cells:.2f} times the Poisson variance. "
+            "The fit is smoother and its band wider to match."
+        )
+    if between_trials:
+        series.scheme = "trials"
+        notes.append(
+            "The trials differ by more than chance. The band is for their mean rate, and is "
+            "wider to match."
+        )
+    factors: list[MomentCurve | None] = [between_trials, gap_factor(series)]
+    dispersion = noise.cells
+    if batches and data is not original:
+        factors.append(_batch_size(original, series, batches.dispersion))
+        dispersion *= batches.dispersion
+    return Prepared(series, tuple(filter(None, factors)), dispersion, tuple(notes))
+
+
+def _spread(data: Events, heaping: Heaping, rng: np.random.Generator) -> Events:
+    """Move each event by up to half a step, which flattens any pattern of that period."""
+    moved = data.t + heaping.step * (rng.random(len(data)) - 0.5)
+    for i in range(data.n_trials):
+        own, rows = slice(*data.offsets[i : i + 2]), data.windows.of(i)
+        start, end = rows[np.searchsorted(rows[:, 0], data.t[own], side="right") - 1].T
+        folded = np.abs((moved[own] - end) % (2 * (end - start)) - (end - start))  # reflect at ends
+        moved[own] = np.sort((start + folded).clip(start, end))
+    return data.changed(t=moved)
+
+
+def _one_per_batch(data: Events) -> Events:
+    first = np.diff(data.t, prepend=-np.inf) != 0
+    first[data.offsets[:-1][np.diff(data.offsets) > 0]] = True
+    return data.changed(t=data.t[first], offsets=np.append(0, np.cumsum(first))[data.offsets])
+
+
+def _batch_size(original: TimeData, batches: Series, dispersion: float) -> MomentCurve:
+    """The mean size of a batch along the window: events, with the batches as their exposure."""
+    edges = np.unique(
+        np.append(batches.edges[:: max(1, batches.edges.size // 256)], batches.edges[-1])
+    )
+    events = original.cells(edges).counts
+    number = merge(batches.fine, edges).counts * batches.dispersion
+    # The sizes' variance over their mean.
+    spread = max(dispersion - events.sum() / number.sum(), 0.1)
+    sizes = discounted(Cells((edges,), events, number), spread)
+    return RandomWalk(1).smooth(Series(original, sizes, edges))

@@ -1,0 +1,99 @@
+"""What a smoother sees: Poisson counts on cells of time."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bayespp._types import Array
+from bayespp.data import Cells, TimeData
+
+T = TypeVar("T")
+
+# The expected total is Gamma(events + 2/3). After no events its 95% interval then ends at 2.9,
+# beside the 3.0 of the exact one-sided limit.
+PRIOR_EVENTS = 2 / 3
+
+
+def merge(cells: Cells, edges: Array) -> Cells:
+    """Add up cells between `edges`, which are some of their own."""
+    if edges.size == cells.edges.size:
+        return cells
+    first = np.searchsorted(cells.edges, edges[:-1])
+    return Cells((edges,), *(np.add.reduceat(a, first) for a in (cells.counts, cells.exposure)))
+
+
+@dataclass(eq=False)
+class Series:
+    """Counts and exposures, both divided by the dispersion so that they weigh as Poisson data.
+
+    `edges` are at the resolution that the data supports. `fine` keeps finer cells, in which a
+    cycle can still be seen that no single stretch of the data would show.
+    """
+
+    source: TimeData
+    fine: Cells
+    edges: Array
+    dispersion: float = 1.0
+    scheme: str = "events"
+    parent: "Series | None" = None
+    _memo: dict[Hashable, Any] = field(default_factory=dict)
+
+    @cached_property
+    def cells(self) -> Cells:
+        return merge(self.fine, self.edges)
+
+    @property
+    def counts(self) -> Array:
+        return self.cells.counts
+
+    @property
+    def exposure(self) -> Array:
+        return self.cells.exposure
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.counts.sum()) + PRIOR_EVENTS
+
+    @cached_property
+    def mean_rate(self) -> float:
+        return self.total / float(self.exposure.sum())
+
+    @cached_property
+    def padded_counts(self) -> Array:
+        """The counts with the prior's events spread over them, which keeps log rates finite."""
+        return self.counts + PRIOR_EVENTS * self.exposure / self.exposure.sum()
+
+    @cached_property
+    def position(self) -> Array:
+        """The cells' centres, with the window running from 0 to 1."""
+        return (self.cells.centres - self.edges[0]) / (self.edges[-1] - self.edges[0])
+
+    @property
+    def whole(self) -> "Series":
+        """The series that this is a fold of, or itself."""
+        return self.parent or self
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Share a result between the smoothers that need it."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+    def with_cells(self, fine: Cells) -> "Series":
+        return replace(self, fine=fine, parent=self.whole, _memo={})
+
+    def fold(self, data: TimeData, edges: Array) -> "Series":
+        """A part of the source, counted on `edges`."""
+        return self.with_cells(discounted(data.cells(edges), self.dispersion))
+
+    def law(self, level: Array, relative_variance: Array) -> tuple[Array, Array, Array, Array]:
+        """The fields of a `CellCurve`, with the level scaled to the expected total."""
+        level = level * (self.total / (level @ self.exposure))
+        return self.edges, self.exposure, level, level**2 * relative_variance
+
+
+def discounted(cells: Cells, dispersion: float) -> Cells:
+    return Cells(cells.axes, cells.counts / dispersion, cells.exposure / dispersion)
