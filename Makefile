@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+WORKERS ?= auto
+BIN := $(VENV)/bin
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n $(WORKERS)
+
+.PHONY: demo test lint docs snippets notebooks
+
+demo: $(VENV)/.group-test
+	$(BIN)/python docs/demo.py
+
+test: $(VENV)/.group-test
+	$(PYTEST)
+
+lint: $(VENV)/.group-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.group-docs
+	$(BIN)/mkdocs build --strict --quiet
+
+snippets: $(VENV)/.group-test
+	$(PYTEST) -m manual tests/test_examples.py
+
+notebooks: $(VENV)/.group-test $(VENV)/.group-docs
+	$(PYTEST) -m notebook --durations=7 tests/test_examples.py
+
+$(VENV)/.made:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \
+		"bayespp needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet 'pip>=25.1'
+	touch $@
+
+$(VENV)/.group-%: pyproject.toml $(VENV)/.made
+	$(BIN)/python -m pip install --quiet --editable . --group $*
+	touch $@
