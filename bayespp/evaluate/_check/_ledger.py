@@ -1,0 +1,144 @@
+"""Observed and fitted counts side by side, in time, in space or down a table."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespp._types import Array, Axes
+from bayespp.data import TimeData
+from bayespp.data._grid import cell_centres
+from bayespp.evaluate._scores import least_rate, mean_rates
+from bayespp.holdout._folds import scoring_grid
+from bayespp.result import Fit, SampledCurve
+
+_DRAWS = 1000
+_PROBES = 4096
+_MAX_GROUPS = 512
+_LEAST_EXPECTED = 4.0
+_SPACE_CELLS = 2**14
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """The observed cells or rows, in an order in which neighbours are near each other."""
+
+    fit: Fit
+    points: Array
+    counts: Array
+    exposure: Array
+    rate: Array
+    axes: Axes
+    index: Array  # of each entry among the grid's cells, or the table's rows
+    rng: np.random.Generator
+
+    @cached_property
+    def expected(self) -> Array:
+        return self.rate * self.exposure
+
+    @cached_property
+    def variance(self) -> Array:
+        """Of each count given its rate, under the fit's own law."""
+        return self.expected * self.fit.curve.count_dispersion
+
+    def groups(self, n: int) -> Array:
+        """Where each of at most `n` runs of near equal fitted count starts.
+
+        The runs for a power of two are unions of those for the next.
+        """
+        passed = (np.cumsum(self.expected) - self.expected / 2) / self.expected.sum()
+        return np.flatnonzero(np.diff(np.floor(passed * n), prepend=-1))
+
+    @cached_property
+    def resolution(self) -> int:
+        """The most groups, a power of two, whose covariance the draws can estimate."""
+        most = min(_MAX_GROUPS, self.expected.sum() / _LEAST_EXPECTED, self._n_draws / 1.9)
+        return int(2 ** np.floor(np.log2(max(most, 1))))
+
+    @property
+    def _n_draws(self) -> int:
+        curve = self.fit.curve
+        return min(_DRAWS, curve.n_samples) if isinstance(curve, SampledCurve) else _DRAWS
+
+    @cached_property
+    def _deviations(self) -> tuple[Array, Array]:
+        """Short runs, and draws of their fitted counts less the draws' mean."""
+        starts = self.groups(min(_PROBES, 16 * self.resolution))
+        middles = (starts + np.append(starts[1:], self.counts.size)) // 2
+        draws = self.fit.curve.draws(self.points[middles], self._n_draws, self.rng)
+        # Where the data leave a rate unbounded, draws would drown the rest in rounding error.
+        expected, variance = (np.add.reduceat(a, starts) for a in (self.expected, self.variance))
+        draws = draws * np.add.reduceat(self.exposure, starts)
+        draws = draws.clip(0, expected + 100 * (1 + np.sqrt(variance)))
+        return starts, draws - draws.mean(axis=0)
+
+    def deviations(self, starts: Array) -> Array:
+        """The same for the runs of `groups`, up to `resolution`."""
+        own, deviations = self._deviations
+        return np.add.reduceat(deviations, np.searchsorted(own, starts), axis=1)
+
+    @cached_property
+    def freedom(self) -> float:
+        """The fit's effective number of parameters: the sum of its leverages."""
+        starts, deviations = self._deviations
+        leverage = (deviations**2).mean(axis=0) / np.add.reduceat(self.variance, starts)
+        return float(np.minimum(leverage, np.diff(starts, append=self.counts.size)).sum())
+
+    def centres(self, starts: Array) -> Array:
+        """Each run's centre of fitted mass: a time, coordinates, or for a table a rate."""
+        places = (self.points if self.axes else self.rate).reshape(self.counts.size, -1)
+        moments = np.add.reduceat(places * self.expected[:, None], starts)
+        return moments / np.add.reduceat(self.expected, starts)[:, None]
+
+    def describe(self, start: int, stop: int) -> str:
+        """Where a run of entries lies, in words."""
+        data = self.fit.data
+        if stop - start == self.counts.size:
+            return "in all"
+        if isinstance(data, TimeData):
+            ends = self.axes[0][[self.index[start], self.index[stop - 1] + 1]]
+            return "from {} to {}".format(*(_short_time(data, t) for t in ends))
+        if self.axes:
+            centre = np.average(self.points[start:stop], axis=0, weights=self.expected[start:stop])
+            return f"around {data.coordinates.describe(centre)}"
+        if stop - start == 1:
+            return f"in row {data.index[self.index[start]]}"
+        return f"in the rows with rates from {self.rate[start]:.3g} to {self.rate[stop - 1]:.3g}"
+
+
+def _short_time(data: TimeData, t: float) -> str:
+    length = data.span[1] - data.span[0]
+    if not data.clock.is_datetime:
+        return data.clock.describe(round(t, 4 - int(np.log10(length))))
+    text = data.clock.describe(t)
+    return text[:19] if length * (data.clock.unit_seconds or 1) > 1000 else text
+
+
+def make_ledger(fit: Fit, rng: np.random.Generator) -> Ledger:
+    data = fit.data
+    if isinstance(data, pd.DataFrame):
+        design = fit.curve.design  # type: ignore[attr-defined]
+        rate = np.maximum(fit.curve.mean(design.points), 1e-6 / design.exposure.sum())
+        order = np.argsort(rate, kind="stable")
+        columns = (a[order] for a in (design.points, design.counts, design.exposure, rate))
+        return Ledger(fit, *columns, (), order, rng)  # type: ignore[call-arg]
+    axes = scoring_grid(data)
+    if len(axes) > 1:
+        axes = data.grid(min(_SPACE_CELLS, max(1024, 8 * data.n_events)))
+    cells = data.cells(axes)
+    seen = cells.exposure > 0
+    rate = np.maximum(mean_rates(fit, axes, seen), least_rate(data))
+    order = _z_order(np.argwhere(seen))
+    index = np.flatnonzero(seen)[order]
+    counts, exposure = cells.counts.ravel()[index], cells.exposure.ravel()[index]
+    return Ledger(fit, cell_centres(axes)[index], counts, exposure, rate[order], axes, index, rng)
+
+
+def _z_order(cells: Array) -> Any:
+    """Sort rows of grid indices by their interleaved bits, which keeps blocks of cells together."""
+    bits = range(max(1, int(cells.max()).bit_length()))
+    if cells.shape[1] == 1:
+        return np.arange(len(cells))
+    return np.lexsort([(column >> bit) & 1 for bit in bits for column in cells.T])
