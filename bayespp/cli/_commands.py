@@ -16,6 +16,7 @@ import bayespp as bp
 from bayespp._checks import check_probability
 from bayespp._files import check_target, replacing
 from bayespp.cli._parser import COMPARED, METHODS
+from bayespp.data._base import plural
 
 _READ_OPTIONS = (
     "time", "trial", "unit", "errors", "dayfirst", "format", "epoch", "tz", "ambiguous",
@@ -87,7 +88,7 @@ def _read(arguments: Namespace) -> Any:
     start, end = map(data.clock.describe, data.span)
     gaps = len(data.observed) - 1
     print(f"events: {data.n_events}" + (f" in {data.n_trials} trials" if data.n_trials > 1 else ""))
-    print(f"window: {start} to {end}" + (f", with {gaps} gaps" if gaps else ""))
+    print(f"window: {start} to {end}" + (f", with {plural(gaps, 'gap')}" if gaps else ""))
     print(f"unit: {data.unit or 'that of the times'}\n", flush=True)
     return data
 
