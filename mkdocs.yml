@@ -1,0 +1,71 @@
+site_name: bayespp
+site_description: The rate of a point process, with honest uncertainty, in one line
+use_directory_urls: false  # so that the built pages open from disk
+exclude_docs: |
+  *.py
+  __pycache__/
+hooks: [docs/hooks.py]
+validation:
+  omitted_files: warn
+  anchors: warn
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections, navigation.footer]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            docstring_section_style: list
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+nav:
+  - Home: index.md
+  - Guide:
+      - guide.md
+      - reading.md
+      - choosing.md
+      - checking.md
+      - comparing.md
+      - scale.md
+      - files.md
+      - command.md
+      - limits.md
+  - Methods:
+      - methods/smoothers.md
+      - methods/models.md
+      - methods/regression.md
+      - methods/cycles.md
+      - methods/series.md
+      - methods/deconvolution.md
+      - methods/kernel.md
+      - methods/wavelets.md
+      - methods/loglinear.md
+      - methods/tests.md
+      - methods/filters.md
+      - methods/space.md
+  - Evidence:
+      - figures.md
+      - papers.md
+  - Reference:
+      - api/core.md
+      - api/smoothers.md
+      - api/models.md
+      - api/estimators.md
+      - api/filters.md
+      - api/stats.md
+      - api/theory.md
+      - api/simulate.md
+  - contributing.md
