@@ -42,6 +42,19 @@ class Curve(Stored, ABC):
         """The variance of a count over its mean, given the rate."""
         return 1.0
 
+    def count_variance(self, expected: Array) -> Array:
+        """The variance of the counts of cells or rows with these means, given the rate."""
+        return expected * self.count_dispersion
+
+    @property
+    def trial_gain_shape(self) -> float | None:
+        """The shape of the gamma factor, of mean 1, that each trial has on the rate, if any."""
+        return None
+
+    def recorded(self) -> "Curve":
+        """The rate of the events as recorded, which noise in their times makes another curve."""
+        return self
+
     @property
     @abstractmethod
     def grid(self) -> Axes:
