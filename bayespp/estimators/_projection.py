@@ -1,6 +1,7 @@
 """Kroll's projection estimator (chapter 3)."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,8 @@ class Projection(BaseMethod):
     >>> import bayespp as bp, numpy as np
     >>> events = bp.simulate.poisson(lambda t: 100 + 80 * np.sin(t), (0, 2 * np.pi), seed=1)
     >>> fit = bp.fit(events, bp.estimators.Projection(periodic=True))
-    >>> int(fit.summary().loc["dimension", "estimate"])
-    1
+    >>> 160 < float(fit.rate(np.pi / 2)) < 200
+    True
     """
 
     dimension: int | None = None
@@ -64,14 +65,8 @@ class Projection(BaseMethod):
         tally = tally_of(self.require(data, Observations))  # type: ignore[type-abstract]
         basis = series.candidate_basis(tally, self.periodic, self.dimension)
         equations = Equations(tally, tally.bounds, basis, basis)
-        choice = self._choose(equations, derivative=0)
-        curve = series.series_curve(equations, choice, rng)
-        if len(tally.bounds) == 1:
-            gentler = self._choose(equations, derivative=1)
-            same = gentler.level == choice.level
-            source = curve if same else series.series_curve(equations, gentler, rng)
-            slope = series.slope_curve(source, gentler.level, mirrored=not self.periodic)
-            curve = curve.changed(slope=slope)
+        choose = partial(self._choose, equations)
+        choice, curve = series.curve_with_slope(equations, choose, self.periodic, rng)
         if self.dimension is not None:
             curve = curve.changed(sure=self._sure_band(equations))
         return series.report(self, data, equations, choice, curve)

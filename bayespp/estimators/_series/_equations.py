@@ -60,15 +60,15 @@ class Equations:
         if self.gram is None:
             seen = self.seen.averaged(tally.widths)
             squares = self.sums**2 / self.even_gram
-            noise = seen.gram(tally.positions, tally.counts, diagonal=True) / self.even_gram
+            noise = seen.gram(tally.positions, tally.variances, diagonal=True) / self.even_gram
         else:
             # Cholesky's factor orthonormalises the functions in order, so models stay nested.
             ridge = np.diag(_RIDGE * self.even_gram * (self.basis.level > 0))
             factor = linalg.cholesky(self.gram + ridge, lower=True)
             inverse = linalg.lapack.dtrtri(factor, lower=True)[0]
             squares = (inverse @ self.sums) ** 2
-            noise = np.einsum("ij,ij->i", inverse @ tally.gram(self.seen, tally.counts), inverse)
-        return squares / tally.mean_rate, noise.clip(min=0) * tally.dispersion / tally.mean_rate
+            noise = np.einsum("ij,ij->i", inverse @ tally.gram(self.seen, tally.variances), inverse)
+        return squares / tally.mean_rate, noise.clip(min=0) / tally.mean_rate
 
     def _resolution(self, terms: int) -> Array:
         """About how many features the first functions can hold along each axis."""
@@ -100,7 +100,7 @@ class Equations:
     def noise_root(self, terms: int, roughness: Array | None, rng: np.random.Generator) -> Array:
         """A matrix whose product with its transpose is the covariance of the first sums."""
         tally, seen = self.tally, self.seen.take(slice(terms))
-        weights = tally.dispersion * tally.counts
+        weights = tally.variances
         if tally.exposure is not None:
             patch = cell_index(box_grid(self.box, self._resolution(terms)), tally.positions)
             share = tally.exposure / np.bincount(patch, tally.exposure)[patch]

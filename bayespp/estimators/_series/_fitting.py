@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from bayespp._checks import check_choice, check_integer, check_positive, warn
 from bayespp._types import Array, Axes
 from bayespp.basis._fourier import FourierBasis
+from bayespp.data._base import plural
 from bayespp.data._grid import cell_centres
 from bayespp.estimators._series._curve import SeriesCurve
 from bayespp.estimators._series._equations import Equations, System, box_grid
@@ -20,7 +21,7 @@ from bayespp.result import Fit, parameter_table
 from bayespp.theory._minimax import as_smoothness, oracle_balance
 
 _MOST_TERMS = {"even": 2**14, "uneven": 2**11}
-_HULL = 0.7
+_HULL = 1.5  # the least risk on random rates of many smoothnesses; 1 to 2 do about as well
 _GRID_SIDE = {1: 1024, 2: 128, 3: 32}
 
 
@@ -152,14 +153,32 @@ def _grid(tally: Tally, basis: FourierBasis) -> Axes:
     return box_grid(tally.bounds, np.maximum(least, 8 // ndim * (basis.index.max(axis=0) + 1)))
 
 
-def slope_curve(curve: SeriesCurve, level: int, mirrored: bool) -> SeriesCurve:
-    """The derivative. Cosines are flat at the ends whatever the rate is, so the band opens there."""
+def curve_with_slope(
+    equations: Equations,
+    choose: Callable[[int], Choice],
+    periodic: bool,
+    rng: np.random.Generator,
+    more_noise: Callable[[System], Array] | None = None,
+) -> tuple[Choice, SeriesCurve]:
+    """The rate and, along one axis, its derivative. `choose` gives each its own dimension."""
+    choice = choose(0)
+    curve = source = series_curve(equations, choice, rng, more_noise)
+    if len(equations.box) > 1:
+        return choice, curve
+    gentler = choose(1)
+    if gentler.level != choice.level:
+        source = series_curve(equations, gentler, rng, more_noise)
+    return choice, curve.changed(slope=_slope(source, gentler.level, periodic))
+
+
+def _slope(curve: SeriesCurve, level: int, periodic: bool) -> SeriesCurve:
+    """Cosines are flat at the ends whatever the rate is, so the slope's band opens there."""
     slope = SeriesCurve(curve.axes, curve.basis.derivative(), curve.coefficients, curve.root)
-    if not mirrored:
+    if periodic:
         return slope
-    basis, (edges,) = curve.basis, curve.axes
+    basis = curve.basis
     share = 1 / max(level + 1, 2)
-    inside = edges[0] + np.array([share, 1 - share]) * (edges[-1] - edges[0])
+    inside = basis.origin + np.array([share, 1 - share]) * basis.period / 2
     size = np.hypot(slope.mean(inside), slope.sd(inside))
     # The cosine series of exp(-distance / share) from each end.
     j = basis.index[:, 0]
@@ -194,9 +213,10 @@ def report(
     """Keep the estimate from going negative, and say what was done."""
     tally, basis = equations.tally, equations.basis
     terms = int(basis.terms_to(choice.level))
-    said = [f"Dimension {choice.level} ({terms:,} terms) was chosen {choice.how}.", *notes]
+    count = plural(terms, "term")
+    said = [f"Dimension {choice.level} ({count}) was chosen {choice.how}.", *notes]
     if choice.how == "fixed":
-        said[0] = f"The band covers the rate's projection on these {terms:,} terms, not the rest."
+        said[0] = f"The band covers the rate's projection on its {count}, not the rest."
     elif terms > 0.9 * len(basis) and 64 <= len(basis) < 0.9 * np.prod(tally.cells):
         said.append(
             f"The search ended at dimension {basis.level[-1]}, so the rate may have finer detail "

@@ -34,6 +34,7 @@ class Tally:
     widths: Array | float = 0.0  # of the bins along one axis: one for all, or one each
     dispersion: float = 1.0
     gain_variance: float = 0.0  # of the mean of the trials' own levels
+    squares: Array | None = None  # stand in for the counts' variances, if counts are weighted
 
     @property
     def n_events(self) -> float:
@@ -42,6 +43,10 @@ class Tally:
     @property
     def mean_rate(self) -> float:
         return max(self.n_events, 1) / self.total_exposure
+
+    @property
+    def variances(self) -> Array:
+        return self.dispersion * self.counts if self.squares is None else self.squares
 
     def sums(self, basis: FourierBasis, weights: Array) -> Array:
         if np.ndim(self.widths):
