@@ -74,6 +74,7 @@ class Posterior:
 
     groups: dict[str, xr.Dataset]
     notes: tuple[str, ...] = ()
+    exact: tuple[str, ...] = ()  # variables drawn exactly given the rest, which need no diagnostics
 
     def __getitem__(self, name: str) -> Array:
         """A variable's draws, over chain, draw and its own dims."""
@@ -82,12 +83,27 @@ class Posterior:
     def with_variables(self, variables: Mapping[str, Any], **coords: Any) -> "Posterior":
         """Add variables that were worked out afterwards, each as ``(dims, draws)``."""
         posterior = self.groups["posterior"].assign(variables).assign_coords(coords)
-        return Posterior(self.groups | {"posterior": posterior}, self.notes)
+        return Posterior(self.groups | {"posterior": posterior}, self.notes, self.exact)
+
+    def with_exact_draws(self, name: str, draws: Array, dim: str, labels: Any) -> "Posterior":
+        """Add a vector that was integrated out for sampling, and drawn afterwards."""
+        sizes = self.groups["posterior"].sizes
+        variable = (("chain", "draw", dim), draws.reshape(sizes["chain"], sizes["draw"], -1))
+        added = self.with_variables({name: variable}, **{dim: (dim, pd.Index(labels))})
+        return Posterior(added.groups, self.notes, (*self.exact, name))
+
+    def intervals(self, name: str) -> xr.Dataset:
+        """A vector's posterior mean, and the ends of its 95% intervals."""
+        mean = self.groups["posterior"][name].mean(("chain", "draw"))
+        lower, upper = np.quantile(self[name], [0.025, 0.975], axis=(0, 1))
+        ends = {f"{name}_lower": (mean.dims, lower), f"{name}_upper": (mean.dims, upper)}
+        return xr.Dataset({name: mean} | ends)
 
     @cached_property
     def mixing(self) -> dict[str, tuple[Array, Array]]:
         """Bulk ESS and R-hat of each variable; NaN where it is constant."""
-        return {str(name): ess_and_r_hat(self[str(name)]) for name in self.groups["posterior"]}
+        names = [str(name) for name in self.groups["posterior"] if name not in self.exact]
+        return {name: ess_and_r_hat(self[name]) for name in names}
 
     @cached_property
     def diagnostics(self) -> dict[str, float]:

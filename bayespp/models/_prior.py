@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayespp._stored import Stored
+from bayespp.models._graph import evaluate, interpreted
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -47,11 +48,8 @@ class Prior(Stored):
         settings = "".join(f", {name}={value!r}" for name, value in self.parameters.items())
         return f"Prior({self.distribution!r}{settings})"
 
-    def create(self, name: str, **options: Any) -> Any:
-        """Add the variable to the open PyMC model."""
+    def _family(self) -> Any:
         import pymc as pm
-
-        from bayespp.models._graph import evaluate
 
         family = getattr(pm, self.distribution, None)
         if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
@@ -64,10 +62,38 @@ class Prior(Stored):
             evaluate(pm.logp(law, pm.distributions.distribution.support_point(law)))
         except (TypeError, ValueError, pm.logprob.utils.ParameterValueError) as error:
             raise ValueError(
-                f"{self!r} is not a valid prior for {name!r}: {error}. See pm.{self.distribution} "
+                f"{self!r} is not a valid prior: {error}. See pm.{self.distribution} "
                 "for its parameters."
             ) from None
-        return family(name, **self.parameters, **options)
+        return family
+
+    def law(self) -> Any:
+        """The distribution as an unnamed PyMC variable."""
+        return self._family().dist(**self.parameters)
+
+    def allows_negative(self) -> bool:
+        import pymc as pm
+
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(evaluate(pm.logp(self.law(), -1e-9))).any())
+
+    def is_bounded(self) -> bool:
+        import pymc as pm
+
+        with pm.Model(model=None) as apart:
+            return apart.rvs_to_transforms[self.create("x")] is not None
+
+    def draw(self, size: Any, rng: np.random.Generator) -> Any:
+        import pymc as pm
+
+        if self == Prior("Normal"):  # the usual case, which needs no graph
+            return rng.normal(size=size)
+        with interpreted():
+            return pm.draw(self._family().dist(**self.parameters, size=size), random_seed=rng)
+
+    def create(self, name: str, **options: Any) -> Any:
+        """Add the variable to the open PyMC model."""
+        return self._family()(name, **self.parameters, **options)
 
 
 # scipy.stats's name, and PyMC's with its parameters from (shapes..., scale).
@@ -122,3 +148,32 @@ def read_priors(priors: Any) -> dict[str, Prior | float] | None:
                 "as bp.models.Prior('HalfNormal', sigma=1), a scipy.stats law, or a number to fix."
             )
     return read or None
+
+
+def add_variable(
+    priors: Mapping[str, Any] | None,
+    key: str,
+    distribution: str,
+    *,
+    name: str | None = None,
+    dims: Any = None,
+    positive: bool = False,
+    **usual: Any,
+) -> Any:
+    """Add ``priors[key]`` to the open model, or else the default prior given here."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    prior = (priors or {}).get(key)
+    if prior is None:
+        return getattr(pm, distribution)(name or key, dims=dims, **usual)
+    if positive and (prior.allows_negative() if isinstance(prior, Prior) else prior <= 0):
+        raise ValueError(
+            f"{key!r} must be above zero, which its prior {prior!r} does not ensure. Use one "
+            "such as Prior('HalfNormal', sigma=1)."
+        )
+    if isinstance(prior, Prior):
+        return prior.create(name or key, dims=dims)
+    lengths = pm.modelcontext(None).dim_lengths
+    shape = [lengths[dim] for dim in ([dims] if isinstance(dims, str) else dims or [])]
+    return pm.Deterministic(name or key, pt.full(shape, np.float64(prior)), dims=dims)

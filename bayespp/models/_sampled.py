@@ -13,7 +13,7 @@ from bayespp._types import Seed
 from bayespp.models._graph import interpreted
 from bayespp.models._nuts import label, run_nuts
 from bayespp.models._posterior import Posterior, observed_data, pointwise_groups
-from bayespp.models._prior import Prior, read_priors
+from bayespp.models._prior import add_variable, read_priors
 from bayespp.result import BaseMethod
 
 if TYPE_CHECKING:
@@ -77,20 +77,13 @@ class SampledMethod(BaseMethod):
         *,
         name: str | None = None,
         dims: Any = None,
+        positive: bool = False,
         **usual: Any,
     ) -> Any:
         """Add ``priors[key]`` to the open model, or else the default prior given here."""
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        prior = (self.priors or {}).get(key)
-        if prior is None:
-            return getattr(pm, distribution)(name or key, dims=dims, **usual)
-        if isinstance(prior, Prior):
-            return prior.create(name or key, dims=dims)
-        lengths = pm.modelcontext(None).dim_lengths
-        shape = [lengths[dim] for dim in ([dims] if isinstance(dims, str) else dims or [])]
-        return pm.Deterministic(name or key, pt.full(shape, np.float64(prior)), dims=dims)
+        return add_variable(
+            self.priors, key, distribution, name=name, dims=dims, positive=positive, **usual
+        )
 
     @abstractmethod
     def build(self, data: Any) -> "pm.Model":
