@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ from bayespp.data._formula_values import (
     refuse_rows,
     take_columns,
 )
+
+MAX_COLUMNS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,8 +140,7 @@ class Formula(Stored):
         terms = self.terms(fixed)
         variables = self.variables(terms, table)
         columns = take_columns(table, variables)
-        for factor in (factor.expr for term in terms for factor in term.factors):
-            _check_plain_factor(factor, columns)
+        _check_width(terms, columns)
         spec = _materialize(terms, columns).model_spec
         groups = {}
         for names in self.parts.groups:
@@ -160,17 +162,35 @@ class Formula(Stored):
         )
 
 
-def _check_plain_factor(name: str, columns: pd.DataFrame) -> None:
-    if name not in columns:
-        return
-    if columns[name].dtype.kind in "mM":
+def _width(factor: Any, columns: pd.DataFrame) -> int:
+    """The most columns that one factor of a term can become."""
+    name, how = factor.expr, factor.eval_method.value
+    if how == "literal":
+        return 1
+    values = columns[name] if how == "lookup" else evaluate(name, columns, {})
+    if isinstance(values, dict) or np.ndim(values) != 1:
+        return len(values) if isinstance(values, dict) else prod(np.shape(values)[1:])
+    values = pd.Series(values)
+    if values.dtype.kind in "mM":
         raise ValueError(
-            f"The column {name!r} holds times. Add a column of numbers, such as days since the "
-            "start or the hour of the day, and use that."
+            f"{name!r} holds times. Add a column of numbers, such as days since the start or the "
+            "hour of the day, and use that."
         )
-    if columns[name].dtype.kind == "O":
-        size = columns[name].nunique() * len(columns)
-        check_size(size, "values", f"{name!r} has too many levels: merge some, or make it numeric.")
+    is_factor = values.dtype.kind == "O" or name.startswith(("C(", "factor("))
+    return values.nunique() if is_factor else 1
+
+
+def _check_width(terms: Any, columns: pd.DataFrame) -> None:
+    """Refuse a huge design matrix before it is made."""
+    factors = dict.fromkeys(factor for term in terms for factor in term.factors)
+    widths = {factor: _width(factor, columns) for factor in factors}
+    sizes = {str(term): prod(widths[factor] for factor in term.factors) for term in terms}
+    remedy = (
+        f"The largest term is {max(sizes, key=sizes.__getitem__, default='')}: merge its levels, "
+        "make it numeric, or write it as (1 | group) in models.GLM."
+    )
+    check_size(sum(sizes.values()), "columns", remedy, MAX_COLUMNS)
+    check_size(sum(sizes.values()) * len(columns), "values", remedy)
 
 
 def _materialize(spec: Any, columns: pd.DataFrame) -> Any:

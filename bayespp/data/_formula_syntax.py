@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from bayespp._checks import check_size
+
 TRANSFORMS = frozenset({
     "C", "factor", "I", "Q", "Treatment", "Sum", "Helmert", "Diff", "Poly", "bs", "ns", "cr", "cs",
     "cc", "poly", "center", "scale", "standardize",
@@ -13,6 +15,7 @@ TRANSFORMS = frozenset({
 FUNCTIONS = frozenset({
     "abs", "sqrt", "square", "exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "sin", "cos",
     "tan", "arctan", "tanh", "sign", "floor", "ceil", "minimum", "maximum", "clip", "where",
+    "power", "cbrt", "arcsinh",
 })  # fmt: skip
 _MEMBERS = {
     "np": FUNCTIONS | {"pi", "e"},
@@ -23,11 +26,19 @@ _PLAIN_NODES = (
     ast.cmpop, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd,
     ast.BitOr,
 )  # fmt: skip
+_SIZES = ("df", "degree")
+_MAX_DEGREES = 500
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|.""", re.DOTALL)
 
 
 class OwnFormula(str):
     """A formula that the user gave in this program. A file can only ever hold a plain string."""
+
+    __slots__ = ()
+
+
+class LoadedFormula(str):
+    """A formula from a file, which does not become the user's own by being passed on."""
 
     __slots__ = ()
 
@@ -106,6 +117,12 @@ def _parse(expression: str) -> tuple[ast.Expression, dict[str, str]]:
         ) from None
 
 
+def _check_degrees(expression: str, sizes: list[ast.expr]) -> None:
+    for size in sizes:
+        if isinstance(size, ast.Constant) and isinstance(size.value, int | float):
+            check_size(size.value, f"columns for {expression}", "Ask for fewer.", _MAX_DEGREES)
+
+
 def columns_in(expression: str) -> Iterator[str]:
     """The names that an expression takes from the table."""
     tree, aliases = _parse(expression)
@@ -115,6 +132,10 @@ def columns_in(expression: str) -> Iterator[str]:
         match node:
             case ast.BitXor():
                 raise ValueError(f"In {expression!r}, '^' is not a power. Write '**'.")
+            case ast.Call(ast.Name("poly" | "bs" | "ns" | "cr" | "cs" | "cc"), given, named):
+                _check_degrees(
+                    expression, [*given[1:2], *(k.value for k in named if k.arg in _SIZES)]
+                )
             case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
                 yield name
             case ast.Name(name) if node not in called:
@@ -136,6 +157,10 @@ def _is_listed(node: ast.AST) -> bool:
             return text.isprintable() and not set(text) & set("\"'`\\")
         case ast.Constant(value):
             return value is None or isinstance(value, int | float)
+        case ast.BinOp(ast.Constant(), ast.Pow(), ast.Constant(int() | float() as power)):
+            return power <= 308
+        case ast.BinOp(ast.Constant(), ast.Pow(), ast.UnaryOp(ast.USub(), ast.Constant())):
+            return True
         case ast.BinOp(left, operator, right):
             inner = [part for side in (left, right) for part in ast.walk(side)]
             if isinstance(operator, ast.Pow):  # a tower of constants would never finish

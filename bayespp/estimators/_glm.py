@@ -16,7 +16,7 @@ from bayespp.data._formula_syntax import split_formula
 from bayespp.result import Fit, parameter_table
 from bayespp.result._formula_method import FormulaMethod
 from bayespp.result._table import TableCurve
-from bayespp.stats._poisson_ml import PoissonML, poisson_ml
+from bayespp.stats._poisson_ml import PoissonML, is_overdispersed, poisson_ml
 
 _MAX_LOG = 700.0
 
@@ -85,7 +85,7 @@ class GLM(FormulaMethod):
         )
         details["covariance"] = (("coefficient", "coefficient_2"), best.covariance * scale)
         problems = _problems(best, names, rows)
-        if not quasi and dispersion > 1.5 and stats.chi2.sf(dispersion * df, df) < 1e-3:
+        if not quasi and is_overdispersed(dispersion, df, best.expected):
             problems.append(
                 f"The counts vary {dispersion:.3g} times as much as Poisson counts would, so the "
                 "bands are too narrow. Add terms, or pass family='quasipoisson'."

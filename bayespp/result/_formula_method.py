@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayespp._types import Array
 from bayespp.data._formula import Coding, Design, Formula
-from bayespp.data._formula_syntax import OwnFormula
+from bayespp.data._formula_syntax import LoadedFormula, OwnFormula
 from bayespp.result._fit import Fit
 from bayespp.result._method import BaseMethod
 
@@ -24,8 +24,15 @@ class FormulaMethod(BaseMethod):
 
     def __post_init__(self) -> None:
         Formula(self.formula, self.exposure)
-        # Loading skips this, so a formula from a file stays a plain string and is vetted.
-        object.__setattr__(self, "formula", OwnFormula(self.formula))
+        if not isinstance(self.formula, LoadedFormula):
+            vars(self)["formula"] = OwnFormula(self.formula)
+
+    @classmethod
+    def assemble(cls, **fields: Any) -> Any:
+        """Loading comes through here, and its formula stays marked in every later copy."""
+        if not isinstance(fields["formula"], OwnFormula):
+            fields["formula"] = LoadedFormula(fields["formula"])
+        return super().assemble(**fields)
 
     @abstractmethod
     def fit_design(self, rows: pd.DataFrame, design: Design, rng: np.random.Generator) -> Fit:

@@ -20,7 +20,7 @@ from bayespp.result._domain import Domain
 if TYPE_CHECKING:
     from bayespp.result._fit import Fit
 
-_MAX_MEAN = 1e18  # NumPy draws no Poisson count with a larger mean
+MAX_MEAN = 1e18  # NumPy draws no Poisson count with a larger mean
 
 
 class TableCurve(Curve):
@@ -37,7 +37,7 @@ class TableCurve(Curve):
 
     def draw_counts(self, points: Array, exposure: Array, n: int, rng: Any) -> Array:
         """`n` rows of predictive counts."""
-        expected = (self.draws(points, n, rng) * exposure).clip(0, _MAX_MEAN)
+        expected = (self.draws(points, n, rng) * exposure).clip(0, MAX_MEAN)
         extra = self.count_dispersion - 1
         return rng.poisson(rng.gamma(expected / extra, extra) if extra > 0 else expected)
 
@@ -45,7 +45,7 @@ class TableCurve(Curve):
         """The log probability of each count, averaged over the rate's uncertainty."""
         extra, sums, n = self.count_dispersion - 1, [], 0
         for batch in self.batches(points):
-            expected = (batch * exposure).clip(1e-300, _MAX_MEAN)
+            expected = (batch * exposure).clip(1e-300, MAX_MEAN)
             law = (
                 stats.nbinom(expected / extra, 1 / (1 + extra))
                 if extra > 0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
-from scipy.special import gammaln, kl_div, xlogy
+from scipy.special import chdtrc, gammaln, kl_div, xlogy
 
 from bayespp._types import Array
 
@@ -80,6 +80,15 @@ def poisson_ml(design: Array, counts: Array, exposure: Array) -> PoissonML:
         separated=separated,
         escape=_without_noise(to_unit @ escape, design),
     )
+
+
+def is_overdispersed(dispersion: float, df: int, expected: Array) -> bool:
+    """Whether Pearson's statistic over `df` is both well above 1 and beyond chance."""
+    if not dispersion > 1.5:
+        return False
+    # Small means give the statistic a longer tail: that of a chi-squared with fewer degrees.
+    fewer = 2 * df**2 / (2 * df + (1 / expected[expected > 0]).clip(max=expected.size).sum())
+    return bool(chdtrc(fewer, dispersion * fewer) < 1e-3)
 
 
 def _without_noise(direction: Array, design: Array) -> Array:

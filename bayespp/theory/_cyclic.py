@@ -19,7 +19,7 @@ class Moments(NamedTuple):
 
 
 def period_weights(period: float, length: float, method: str) -> tuple[Array, Array]:
-    """Edges of the periods, and what an event in each adds to theta (row 0) and the slope (row 1)."""
+    """Edges of the periods, and what an event in each adds to theta and, below, to the slope."""
     if length < 2 * period * (1 - 1e-9):
         raise ValueError(
             f"Mangku's estimators need a window of at least two periods, not {length / period:.3g}."
