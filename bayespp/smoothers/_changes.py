@@ -1,6 +1,7 @@
 """A rate that is constant between changes at unknown times."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -58,6 +59,9 @@ class ChangePoints(Smoother):
         if self.expected is not None:
             _, first = cuts.solve(self.expected, 2.0)
             return cuts.solve(self.expected, cuts.likeliest_shape(first))[1]
+        if series.guide:  # two numbers carry too little of the held-out events to matter
+            whole: Any = self.posterior(series.guide)
+            return cuts.solve(whole.expected, whole.shape)[1]
         expected, shape = 3.0, 2.0
         best, curve = cuts.solve(expected, shape)
         for _ in range(6):
@@ -121,6 +125,8 @@ class PartitionCurve(CellCurve):
     chances: Array
     gamma_shape: Array  # of each stretch's rate
     gamma_rate: Array
+    expected: float  # the prior's number of changes
+    shape: float  # and the shape of its rates
 
     def partitions(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The stretches of `n` draws, in order of draw and time, and the draw that each is in."""
@@ -198,10 +204,12 @@ class _Cuts:
 
     def solve(self, expected: float, shape: float) -> tuple[float, PartitionCurve]:
         odds, n = expected * self.hazard, self.hazard.size
+        most, probability = self.starts.shape[1], np.zeros(n + 1)
         evidence = filter_starts(
-            self.counts, self.exposure, np.log(odds), shape, self.starts, self.chances
-        )
-        probability = boundary_probabilities(self.starts, self.chances)
+            self.counts, self.exposure, np.log(odds), shape, self.starts, self.chances,
+            np.zeros(most, np.int64), *np.zeros((3, most)),
+        )  # fmt: skip
+        boundary_probabilities(self.starts, self.chances, probability)
         # Each end that a kept stretch leads back to keeps its own likeliest stretch.
         weights = probability[1:, None] * self.chances
         keep = weights > 1e-7
@@ -221,7 +229,15 @@ class _Cuts:
         spread = (square / mass / mean**2 - 1).clip(min=1 / self.series.total)
         chances = self.chances.ravel()[index].astype(float)
         curve = PartitionCurve(
-            *self.series.law(mean, spread), probability, starts, ends, chances, a, b
+            *self.series.law(mean, spread),
+            probability,
+            starts,
+            ends,
+            chances,
+            a,
+            b,
+            expected,
+            shape,
         )
         return evidence - float(np.log1p(odds[1:]).sum()), curve
 

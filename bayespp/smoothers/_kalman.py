@@ -9,14 +9,14 @@ distance to the next. Each cell's data is a precision `w` and a precision-weight
 import math
 
 import numpy as np
-from numba import njit
 
 from bayespp._types import Array
+from bayespp.smoothers._compiled import kernel
 
 _MAX_NEWTON = 100
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def filter_gains(w: Array, steps: Array, noise: Array, start: Array, gains: Array) -> float:
     """Fill `gains` with each state's covariance with the level, and 1 / (1 + w var(level)).
 
@@ -43,7 +43,7 @@ def filter_gains(w: Array, steps: Array, noise: Array, start: Array, gains: Arra
     return log_det + math.log(product)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def smooth_level(
     w: Array, u: Array, steps: Array, gains: Array, level: Array, pulls: Array
 ) -> None:
@@ -68,7 +68,7 @@ def smooth_level(
         level[t] += gains[t, 0] * r0 + others
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def level_variance(w: Array, steps: Array, gains: Array, variance: Array) -> None:
     """Fill `variance` with the level's posterior variance."""
     n00 = n01 = n02 = n11 = n12 = n22 = 0.0
@@ -82,7 +82,8 @@ def level_variance(w: Array, steps: Array, gains: Array, variance: Array) -> Non
         m0 = n00 * c0 + n01 * c1 + n02 * c2
         m1 = n01 * c0 + n11 * c1 + n12 * c2
         m2 = n02 * c0 + n12 * c1 + n22 * c2
-        variance[t] = max(c0 - (c0 * m0 + c1 * m1 + c2 * m2), 1e-14 * c0)
+        left = c0 - (c0 * m0 + c1 * m1 + c2 * m2)
+        variance[t] = left if left > 1e-14 * c0 else 1e-14 * c0
         k1, k2 = w[t] * c1, w[t] * c2
         d0 = shrink * n00 - k1 * n01 - k2 * n02
         d1 = shrink * n01 - k1 * n11 - k2 * n12
@@ -90,7 +91,7 @@ def level_variance(w: Array, steps: Array, gains: Array, variance: Array) -> Non
         n00, n01, n02 = shrink * d0 - k1 * d1 - k2 * d2 + w[t] * shrink, d1, d2
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def find_mode(
     counts: Array,
     expected: Array,
@@ -101,16 +102,16 @@ def find_mode(
     w: Array,
     gains: Array,
     pulls: Array,
-    scratch: Array,
+    u: Array,
+    target: Array,
 ) -> float:
     """Move `mode` to the posterior's by Newton steps; return the Laplace log evidence.
 
     The counts have means ``expected * exp(mode)``. Returns NaN if the steps do not settle.
     """
-    u, target = scratch[0], scratch[1]
     for _ in range(_MAX_NEWTON):
         for t in range(w.size):
-            w[t] = expected[t] * math.exp(min(mode[t], 50.0))
+            w[t] = expected[t] * math.exp(mode[t] if mode[t] < 50 else 50.0)
             u[t] = w[t] * (mode[t] - 1.0) + counts[t]
         log_det = filter_gains(w, steps, noise, start, gains)
         smooth_level(w, u, steps, gains, target, pulls)
@@ -122,8 +123,8 @@ def find_mode(
             evidence += counts[t] * x - w[t] * (1 + d * (1 + d * (0.5 + d / 6)))
             evidence -= 0.5 * x * (u[t] - w[t] * x)
             error += w[t] * d * d * abs(d)
-            if w[t] > 0:
-                rise = max(rise, d)
+            if w[t] > 0 and d > rise:
+                rise = d
             # The exponential outruns its quadratic, so a step upward is taken on the log scale.
             mode[t] += d if d < 1 else 1 + math.log(d)
         if error < 0.1 and rise < 0.3:
@@ -131,7 +132,7 @@ def find_mode(
     return math.nan
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def draw_errors(
     w: Array, steps: Array, noise: Array, start: Array, gains: Array, normals: Array, errors: Array
 ) -> None:

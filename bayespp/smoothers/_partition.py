@@ -7,25 +7,30 @@ after cell t. Read backward, those rows are the posterior of the whole partition
 
 import math
 
-import numpy as np
-from numba import njit
-
 from bayespp._types import Array
-from bayespp.smoothers._special import log_gamma
+from bayespp.smoothers._compiled import kernel, log_gamma
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def filter_starts(
-    counts: Array, exposure: Array, log_odds: Array, shape: float, starts: Array, chances: Array
+    counts: Array,
+    exposure: Array,
+    log_odds: Array,
+    shape: float,
+    starts: Array,
+    chances: Array,
+    start: Array,
+    base: Array,
+    gammas: Array,
+    weight: Array,
 ) -> float:
     """Fill `starts` and `chances`, and return the log evidence less that of the prior's constant.
 
     `log_odds[t]` is the prior's for a change before cell t. When there are more possible starts
-    than columns, the two neighbours that differ least are merged, so the cost is linear.
+    than columns, the two neighbours that differ least are merged, so the cost is linear. The last
+    four arguments are work arrays, each as long as a row.
     """
     n, most = starts.shape
-    start = np.zeros(most, np.int64)
-    base, gammas, weight = np.zeros(most), np.zeros(most), np.zeros(most)
     fresh = log_gamma(shape)
     constant = shape * math.log(shape) - fresh
     live, evidence = 0, 0.0
@@ -34,7 +39,7 @@ def filter_starts(
             pair, least = 0, math.inf
             for k in range(live - 1):
                 apart = (start[k + 1] - start[k]) / (t + 1 - start[k])
-                cost = min(weight[k], weight[k + 1]) * apart * apart
+                cost = (weight[k] if weight[k] < weight[k + 1] else weight[k + 1]) * apart * apart
                 if cost < least:
                     pair, least = k, cost
             heavy, light = (
@@ -55,7 +60,8 @@ def filter_starts(
                 gammas[k] = log_gamma(events)
             seen = shape + (exposure[t + 1] - exposure[start[k]])
             weight[k] = base[k] + gammas[k] - events * math.log(seen)
-            top = max(top, weight[k])
+            if weight[k] > top:
+                top = weight[k]
         total = 0.0
         for k in range(live):
             weight[k] = math.exp(weight[k] - top) if weight[k] > top - 40 else 0.0
@@ -67,13 +73,11 @@ def filter_starts(
     return evidence
 
 
-@njit(cache=True, error_model="numpy")
-def boundary_probabilities(starts: Array, chances: Array) -> Array:
-    """The posterior probability that a stretch ends at each edge."""
+@kernel
+def boundary_probabilities(starts: Array, chances: Array, probability: Array) -> None:
+    """Add to the zeros of `probability` that with which a stretch ends at each edge."""
     n, most = starts.shape
-    probability = np.zeros(n + 1)
     probability[n] = 1.0
     for t in range(n - 1, -1, -1):
         for k in range(most):
             probability[starts[t, k]] += probability[t + 1] * chances[t, k]
-    return probability

@@ -1,6 +1,7 @@
 """A log rate that is a polynomial of low degree."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -39,7 +40,9 @@ class Polynomial(Smoother):
         object.__setattr__(self, "max_degree", check_integer("max_degree", self.max_degree, 0, 30))
 
     def smooth(self, series: Series) -> "PolynomialCurve":
-        design = _design(series.edges, self.max_degree)
+        design = series.whole.once(
+            ("Legendre", self.max_degree), lambda: _design(series.edges, self.max_degree)
+        )
         expected = series.exposure * series.mean_rate
         # Few events cannot tell the cells of a group apart, but many can.
         groups = max(_GROUPS, int(np.sqrt(series.total) * 2))
@@ -52,7 +55,8 @@ class Polynomial(Smoother):
             (-np.log1p(degree) - (degree > 0), np.append(25, 0.5 / np.arange(1, degree + 1) ** 2))
             for degree in range(self.max_degree + 1)
         ]
-        model = regress(rows, counts[total > 0], total[total > 0], priors)
+        near: Any = self.posterior(series.guide) if series.guide else None
+        model = regress(rows, counts[total > 0], total[total > 0], priors, near and near.model)
         return PolynomialCurve(*series.law(*model.moments(design)), model)
 
     def report(self, series: Series, curve: "PolynomialCurve") -> Report:  # type: ignore[override]

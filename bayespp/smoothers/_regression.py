@@ -1,6 +1,6 @@
 """Poisson regression with normal priors, averaged over several such priors by their evidence."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ _HOPELESS = 25.0  # a fall in log evidence past which no richer prior is tried
 class LogLinear(Stored):
     """For each model, the mode of the leading coefficients and a root of their covariance."""
 
+    priors: Array  # which of those offered
     weights: Array
     modes: tuple[Array, ...]
     roots: tuple[Array, ...]
@@ -44,13 +45,23 @@ class LogLinear(Stored):
 
 
 def regress(
-    design: Array, counts: Array, expected: Array, priors: Iterable[tuple[float, Array]]
+    design: Array,
+    counts: Array,
+    expected: Array,
+    priors: Sequence[tuple[float, Array]],
+    near: LogLinear | None = None,
 ) -> LogLinear:
     """Average over `priors`, from plain to rich.
 
     Each is a log prior probability, and the variances of as many leading coefficients as it uses.
+    Given `near`, a fit to much the same data, only its priors and the next plainer are tried.
     """
     guess = np.zeros(design.shape[1])
+    first = 0
+    if near is not None:
+        first = min(max(0, near.priors[0] - 2), len(priors) - 1)
+        priors = priors[first : near.priors[-1] + 1]
+        guess[: near.modes[0].size] = near.modes[0]
     scores, modes, roots = [], [], []
     for log_prior, variances in priors:
         sd = np.sqrt(variances)
@@ -65,7 +76,9 @@ def regress(
             break
     kept, weights = model_weights(np.array(scores))
     factor = float(np.logaddexp.reduce(scores[1:]) - scores[0])
-    return LogLinear(weights, tuple(modes[k] for k in kept), tuple(roots[k] for k in kept), factor)
+    return LogLinear(
+        first + kept, weights, tuple(modes[k] for k in kept), tuple(roots[k] for k in kept), factor
+    )
 
 
 def _laplace(

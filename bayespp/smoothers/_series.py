@@ -38,7 +38,8 @@ class Series:
     edges: Array
     dispersion: float = 1.0
     scheme: str = "events"
-    parent: "Series | None" = None
+    parent: "Series | None" = None  # the series of the data itself, if this was made from it
+    guide: "Series | None" = None  # for a fold, all of the data: searches start from its fits
     _memo: dict[Hashable, Any] = field(default_factory=dict)
 
     @cached_property
@@ -72,8 +73,13 @@ class Series:
         return (self.cells.centres - self.edges[0]) / (self.edges[-1] - self.edges[0])
 
     @property
+    def is_fold(self) -> bool:
+        """Whether this is a part of the data, of whose posterior only the mean will be used."""
+        return self.guide is not None
+
+    @property
     def whole(self) -> "Series":
-        """The series that this is a fold of, or itself."""
+        """The series that this was made from, or itself."""
         return self.parent or self
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
@@ -82,12 +88,12 @@ class Series:
             self._memo[key] = compute()
         return self._memo[key]
 
-    def with_cells(self, fine: Cells) -> "Series":
-        return replace(self, fine=fine, parent=self.whole, _memo={})
+    def with_cells(self, fine: Cells, guide: "Series | None" = None) -> "Series":
+        return replace(self, fine=fine, parent=self.whole, guide=guide, _memo={})
 
     def fold(self, data: TimeData, edges: Array) -> "Series":
         """A part of the source, counted on `edges`."""
-        return self.with_cells(discounted(data.cells(edges), self.dispersion))
+        return self.with_cells(discounted(data.cells(edges), self.dispersion), self)
 
     def law(self, level: Array, relative_variance: Array) -> tuple[Array, Array, Array, Array]:
         """The fields of a `CellCurve`, with the level scaled to the expected total."""

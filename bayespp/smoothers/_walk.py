@@ -1,6 +1,7 @@
 """Random walks on the log rate."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -15,7 +16,8 @@ from bayespp.smoothers._series import Series
 
 _START = np.array([25.0, 25.0, 100.0])  # prior variances of the first level, slope and curvature
 _HOPELESS = 25.0  # a fall in log evidence past which no rougher walk is tried
-T = dict(rounds=3, floor=0.03, width=1.0, power=1.0)
+_ROUNDS = 3  # of adapting the steps
+_LEAST_ROUGHNESS = 0.005
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,11 +49,12 @@ class RandomWalk(Smoother):
 
     def smooth(self, series: Series) -> "WalkCurve":
         if not self.adaptive:
-            return _Walk(series, self.order).average(np.ones(series.counts.size))
+            near = self.posterior(series.guide) if series.guide else None
+            return _Walk(series, self.order).average(np.ones(series.counts.size), near)
         curve = RandomWalk(self.order).posterior(series)
         assert isinstance(curve, WalkCurve)
         walk = _Walk(series, self.order)
-        for _ in range(T["rounds"]):
+        for _ in range(_ROUNDS):
             curve = walk.average(walk.local_roughness(curve), curve)
         return curve
 
@@ -116,12 +119,12 @@ class _Walk:
         mode, w, variance = guess.copy(), np.empty(guess.size), np.empty(guess.size)
         evidence = _kalman.find_mode(
             self.series.padded_counts, self.expected, self.steps, noise, self.start,
-            mode, w, self.gains, self.pulls, self.scratch,
+            mode, w, self.gains, self.pulls, *self.scratch,
         )  # fmt: skip
         _kalman.level_variance(w, self.steps, self.gains, variance)
         return evidence, mode, w, variance
 
-    def average(self, roughness: Array, near: WalkCurve | None = None) -> WalkCurve:
+    def average(self, roughness: Array, near: Any = None) -> WalkCurve:
         """Weigh widths by their evidence: all from the widest down, or those around `near`'s."""
         series = self.series
         ratio = 2.0 ** (1 / self.order if self.order > 1 else 2 / 3)
@@ -160,14 +163,13 @@ class _Walk:
         width, mode = _best(curve)
         self.solve(curve.roughness, width, mode)
         squares = (curve.roughness * self.pulls[:, self.order - 1]) ** 2
-        size = 2 * int(min(T["width"] * width, 0.5) * squares.size) + 3
+        size = 2 * int(min(width, 0.5) * squares.size) + 3
         for _ in range(2):
             squares = uniform_filter1d(squares, size, mode="reflect").clip(min=0)
-        squares **= T["power"]
         mean = squares @ self.steps
         if not mean > 0:
             return curve.roughness
-        return (squares / mean + T["floor"]) / (1 + T["floor"])
+        return (squares / mean + _LEAST_ROUGHNESS) / (1 + _LEAST_ROUGHNESS)
 
 
 def _best(curve: WalkCurve) -> tuple[float, Array]:

@@ -18,7 +18,6 @@ from bayespp.smoothers._walk import RandomWalk
 
 _MAX_LEVELS = 12
 _PILOTS = (HaarTree(), RandomWalk(adaptive=True))
-T = dict(noise=1.0, rounds=1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,17 +69,11 @@ class WaveletWiener(Smoother):
         around = np.maximum(uniform_filter1d(expected, 9), expected / 2).clip(
             min=1e-9 * expected.max()
         )
-        level = guess
-        for _ in range(T["rounds"]):
-            root = np.sqrt(level)
-            # The square root of the counts, linearised at the pilot, has a known variance.
-            data = root + (series.counts - expected * level) / (2 * root * around)
-            shrunk = _shrink(data, root, T["noise"] * expected / (4 * around**2), self.wavelet)
-            level = (
-                np.maximum(2 * root * shrunk - level, 0.3 * level)
-                if T.get("lin")
-                else np.maximum(shrunk, 0.5 * root) ** 2
-            )
+        root = np.sqrt(guess)
+        # The square root of the counts, linearised at the pilot, has a known variance.
+        data = root + (series.counts - expected * guess) / (2 * root * around)
+        shrunk = _shrink(data, root, expected / (4 * around**2), self.wavelet)
+        level = np.maximum(shrunk, 0.5 * root) ** 2
         return RecentredCurve(*series.law(level, spread), pilots)
 
 

@@ -10,6 +10,8 @@ from bayespp.data import Cells, Counts, TimeData
 
 _MIN_CYCLES = 2.5
 _HARMONICS = (1, 2, 4, 8, 16)
+_PHASES = 64
+_MAX_REPEATS = 4096  # more are added up in runs
 _FLOOR_WIDTH = 41  # independent frequencies over which the noise floor is taken
 
 
@@ -75,6 +77,42 @@ def search_period(
     return Period(float(size * width / peak), float(np.exp(min(log_p, 0))), k)
 
 
+def repeats_pvalue(turns: Array, counts: Array, expected: Array) -> float:
+    """The chance of repeats that agree so well, if the counts have no cycle beyond `expected`.
+
+    `turns` is the time in periods. A jump or a burst has power at every period, but in one repeat
+    only. So where the repeats scatter more than Poisson counts would, each harmonic's mean is set
+    against that scatter, by an F test.
+    """
+    repeat = (turns - turns.min()).astype(int)
+    phase = (turns % 1 * _PHASES + 1e-6).astype(int) % _PHASES
+    repeat //= -(-(repeat.max() + 1) // _MAX_REPEATS)
+    size = (repeat.max() + 1) * _PHASES
+    seen, due = (
+        np.bincount(repeat * _PHASES + phase, a, size).reshape(-1, _PHASES)
+        for a in (counts, expected)
+    )
+    used = (due.sum(axis=1) > 0) & (seen.sum(axis=1) > 0)
+    seen, due = seen[used], due[used]
+    if len(seen) < 2:
+        return 1.0
+    totals = seen.sum(axis=1, keepdims=True)
+    distinct = max(1, np.count_nonzero(due.any(axis=0)) // 2)
+    waves = fft.rfft(seen - due * totals / due.sum(axis=1, keepdims=True))
+    waves = waves[:, 1 : 1 + min(distinct, _HARMONICS[-1])]
+    total, df = float(totals.sum()), len(seen) - 1
+    power = np.abs(waves.sum(axis=0)) ** 2 / total
+    scatter = (np.abs(waves) ** 2 / totals).sum(axis=0) - power
+    # With one large repeat among small ones, the scatter of that one is what counts.
+    shares = totals / total
+    apart = (np.abs(waves - shares * waves.sum(axis=0)) ** 2).sum(axis=0) / total
+    effective = max(1 / float((shares**2).sum()) - 1, 1e-9)
+    robust = effective * np.log1p(power / (apart * (effective + 1)).clip(min=1e-300))
+    summed = np.cumsum(np.where(scatter > special.gammaincinv(df, 0.95), robust, power))
+    tails = [_log_tail(summed[k - 1], k, total) for k in _HARMONICS if k <= summed.size]
+    return float(min(1.0, len(tails) * np.exp(min(tails))))
+
+
 def _trend(counts: Array, exposure: Array) -> Array:
     """Expected counts under a quadratic rate."""
     x = np.linspace(-1, 1, counts.size)
@@ -100,4 +138,4 @@ def _log_tail(power: float, harmonics: int, events: float) -> float:
         excess, skew = max(power - harmonics, 0), np.sqrt(harmonics / events)
         power -= excess - excess / (1 + skew * np.sqrt(excess) / 3)
     j = np.arange(harmonics)
-    return float(special.logsumexp(j * np.log(power) - special.gammaln(j + 1)) - power)
+    return float(np.logaddexp.reduce(j * np.log(power) - special.gammaln(j + 1)) - power)

@@ -1,11 +1,17 @@
-"""The log gamma function, at the price of one logarithm."""
+"""How the kernels are compiled, and the log gamma function that they share.
+
+A newcomer waits for these to compile once. So a kernel allocates nothing and uses no NumPy
+function, each of which would be compiled along with it: its caller passes work arrays.
+"""
 
 import math
 
 from numba import njit
 
+kernel = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
-@njit(cache=True, error_model="numpy")
+
+@kernel
 def log_gamma(x: float) -> float:
     """Stirling's series, good to 1e-8, after raising a small argument by the recurrence."""
     shift = 0.0
