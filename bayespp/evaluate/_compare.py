@@ -94,7 +94,9 @@ def compare(
     scheme, notes = _choose(data, holdout)
     scorer = _make_scorer(data, methods, folds, scheme, np.random.default_rng(seed))
     every = tuple(range(len(scorer.trains)))
-    together = {name: shares_set_up(method) and scheme != "loo" for name, method in methods.items()}
+    # A period or a resolution chosen from the whole record would let a forecast see the future.
+    alone = scheme == "loo" or (scheme == "forward" and not isinstance(data, pd.DataFrame))
+    together = {name: shares_set_up(method) and not alone for name, method in methods.items()}
 
     def make(key: tuple[str, tuple[int, ...]]) -> Task:
         name, own = key

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import logsumexp
 
 from bayespp._arviz import arviz, is_legacy
 from bayespp._checks import check_size
 from bayespp._types import Array
-from bayespp.data import Counts
+from bayespp.data import Cells, Counts
 from bayespp.data._grid import cell_centres, cell_index, cell_sizes
 from bayespp.evaluate._scores import Scorer, least_rate, poisson_log_probability
 from bayespp.result import Fit, SampledCurve
@@ -36,7 +37,7 @@ class LooScorer(Scorer):
     @staticmethod
     def answer(fit: Fit, question: Any) -> Array:
         """Rows of the left-out score, the in-sample score and Pareto k; a column for each cell."""
-        curve = fit.curve
+        curve = fit.curve.recorded()
         if not isinstance(curve, SampledCurve) or curve.band_kind != "credible":
             raise ValueError(
                 "holdout='loo' needs draws from a posterior, which this method does not make. "
@@ -44,7 +45,10 @@ class LooScorer(Scorer):
             )
         if curve.n_samples < _LEAST_DRAWS:
             raise ValueError(f"holdout='loo' needs {_LEAST_DRAWS} draws at least. Take more.")
-        blocks = _row_likelihoods(fit) if question is None else _cell_likelihoods(fit, question)
+        if question is None:
+            blocks = _row_likelihoods(fit)
+        else:
+            blocks = _cell_likelihoods(curve, question, least_rate(fit.data))
         efficiency = np.clip(np.nan_to_num(fit.diagnostics.get("ess", np.inf)), 1, curve.n_samples)
         return np.hstack([_leave_out(block, efficiency / curve.n_samples) for block in blocks])
 
@@ -64,13 +68,12 @@ def _row_likelihoods(fit: Fit) -> Any:
     return [values.to_numpy().reshape(values.sizes["chain"] * values.sizes["draw"], -1)]
 
 
-def _cell_likelihoods(fit: Fit, cells: Any) -> Any:
+def _cell_likelihoods(curve: SampledCurve, cells: Cells, floor: float) -> Any:
     """Blocks of log-likelihood, a row for each draw and a column for each observed cell."""
-    curve: Any = fit.curve
-    if curve.count_dispersion > 1:
+    if curve.trial_gain_shape is not None:
         raise ValueError(
-            "holdout='loo' needs counts that are Poisson given the rate, and this model's are "
-            "not. Hold out 'bins' or 'trials'."
+            "holdout='loo' leaves out cells, but this model's trials each have a level that all "
+            "their cells share. Hold out 'trials'."
         )
     fine = curve.refine(cells.axes)
     points, sizes = cell_centres(fine), cell_sizes(fine).ravel()
@@ -88,8 +91,17 @@ def _cell_likelihoods(fit: Fit, cells: Any) -> Any:
         if not np.isfinite(rates).all():
             raise ValueError("Some draws of the rate are not finite. Tighten the priors.")
         # Only a rate of zero is raised: any other floor would distort the importance ratios.
-        rates = np.where(rates > 0, rates, least_rate(fit.data))
-        yield poisson_log_probability(counts[block], rates * exposure[block])
+        rates = np.where(rates > 0, rates, floor)
+        expected = rates * exposure[block]
+        yield _log_probability(counts[block], expected, curve.count_variance(expected))
+
+
+def _log_probability(counts: Array, expected: Array, variance: Array) -> Array:
+    """Poisson, or negative binomial where the model gives counts a larger variance."""
+    if not (variance > expected).any():
+        return poisson_log_probability(counts, expected)
+    share = np.minimum(expected / variance, 1 - 1e-7)
+    return np.asarray(stats.nbinom.logpmf(counts, expected * share / (1 - share), share))
 
 
 def _leave_out(log_likelihood: Array, efficiency: float) -> Array:

@@ -13,7 +13,7 @@ from bayespp.data import Observations, TimeData
 from bayespp.evaluate._methods import fit_parts, worst_diagnostics
 from bayespp.holdout._folds import make_folds, scoring_grid, split_rows
 from bayespp.holdout._weights import stacking_weights
-from bayespp.result import Fit
+from bayespp.result import Curve, Fit
 
 _PRIOR = 1e-3  # on the stacking weights: just enough to share a weight between equals
 _TRIAL_UNITS = 200
@@ -28,8 +28,8 @@ def poisson_log_probability(counts: Array, expected: Array) -> Array:
     return np.asarray(xlogy(counts, expected) - expected - gammaln(counts + 1))
 
 
-def mean_rates(fit: Fit, axes: Axes, seen: Array) -> Array:
-    rates = fit.curve.cell_means(axes)[seen]
+def mean_rates(curve: Curve, axes: Axes, seen: Array) -> Array:
+    rates = curve.cell_means(axes)[seen]
     if not np.isfinite(rates).all():
         raise ValueError("The estimate is not finite everywhere. Try a smoother method.")
     return rates
@@ -87,7 +87,7 @@ class CellScorer(Scorer):
 
     @staticmethod
     def answer(fit: Fit, question: Any) -> Array:
-        return mean_rates(fit, *question)
+        return mean_rates(fit.curve.recorded(), *question)
 
     def _floored(self, answers: list[Array]) -> list[Array]:
         pairs = zip(answers, self.trains, strict=True)

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy import stats
 import bayespp as bp
 from bayespp._arviz import arviz, to_container
 from bayespp.result import BaseMethod
+from bayespp.result._steps import StepDraws
 
 
 def compare(*args, **options):
@@ -241,3 +243,44 @@ def test_arviz_plots_the_result(events, histogram):
 def test_bad_input(events, histogram, options, message):
     with pytest.raises(ValueError, match=message):
         compare(**{"data": events, "methods": {"a": histogram()}} | options)
+
+
+def test_a_store_spares_the_fits_and_refuses_other_data(events, histogram, tmp_path):
+    methods = {"a": histogram(1), "b": histogram(2)}
+    first = compare(events, methods, store=tmp_path)
+    xr.testing.assert_identical(first, compare(events, methods, store=tmp_path))
+    with pytest.raises(ValueError, match="other settings: data"):
+        compare(bp.Events(events.t[1:], (0, 1)), methods, store=tmp_path)
+
+
+def test_loo_uses_the_models_own_dispersion():
+    @dataclass(frozen=True, eq=False)
+    class Noisy(StepDraws):
+        @property
+        def count_dispersion(self):
+            return 3.0
+
+    class Known:
+        def fit(self, data, rng):
+            return bp.Fit(data, Noisy((np.array(data.span),), np.full((1, 100, 1), 20.0)))
+
+    y = np.random.default_rng(0).negative_binomial(10, 1 / 3, 50)
+    result = compare(bp.Counts(y), {"known": Known()}, holdout="loo")
+    assert result["elpd"].item() == pytest.approx(stats.nbinom.logpmf(y, 10, 1 / 3).sum())
+
+
+def test_ranking_plot_lists_failures_last(events, histogram):
+    methods = {"table": bp.estimators.GLM("y ~ 1"), "a": histogram(1), "b": histogram(2)}
+    with pytest.warns(UserWarning, match="'table' failed"):
+        result = compare(events, methods)
+    ax = bp.plot_ranking(result)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["b", "a", "table"]
+    np.testing.assert_array_equal(ax.lines[-1].get_xdata(), result["elpd_diff"][:2])
+
+
+def test_fits_are_drawn_together(events, histogram):
+    fits = {name: bp.fit(events, histogram(n), seed=0) for name, n in (("one", 1), ("two", 2))}
+    legend = [text.get_text() for text in bp.plot_fits(fits).get_legend().get_texts()]
+    assert {"one", "two"} <= set(legend)
+    with pytest.raises(ValueError, match="kind or unit"):
+        bp.plot_fits(fits | {"s": bp.fit(bp.Counts([1], unit="s"), histogram())})

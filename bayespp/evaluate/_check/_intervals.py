@@ -36,7 +36,8 @@ def rescaled_times(ledger: Ledger) -> Array | None:
     if isinstance(data, Counts):
         if data.n_events > np.count_nonzero(data.native.exposure):
             return None  # such bins say nothing of intervals
-        mass, counts = (data.native.exposure * rate).ravel(), data.native.counts.ravel()
+        mass = (data.native.exposure * rate * ledger.gains[:, None]).ravel()
+        counts = data.native.counts.ravel()
         high, width = np.repeat(np.cumsum(mass), counts), np.repeat(mass, counts)
         return np.sort(high - width * rng.random(high.size))
     integral = np.concatenate([[0], np.cumsum(rate * np.diff(edges))])
@@ -48,8 +49,10 @@ def rescaled_times(ledger: Ledger) -> Array | None:
         ]
     )
     low, high = (np.interp(t, edges, integral).clip(opens[row], closes[row]) for t in _marks(data))
-    shift = np.cumsum(closes - opens) - closes
-    return np.sort(shift[row] + low + (high - low) * rng.random(low.size))
+    into = low + (high - low) * rng.random(low.size) - opens[row]
+    gain = np.repeat(ledger.gains, np.diff(data.windows.offsets))
+    mass = gain * (closes - opens)
+    return np.sort((np.cumsum(mass) - mass)[row] + gain[row] * into)
 
 
 def _marks(data: Events) -> tuple[Array, Array]:

@@ -9,12 +9,13 @@ import pandas as pd
 
 from bayespp._types import Array, Axes
 from bayespp.data import TimeData
-from bayespp.data._grid import cell_centres
+from bayespp.data._grid import cell_centres, grid_shape
 from bayespp.evaluate._scores import least_rate, mean_rates
 from bayespp.holdout._folds import scoring_grid
-from bayespp.result import Fit, SampledCurve
+from bayespp.result import Curve, Fit, SampledCurve
 
-_DRAWS = 1000
+_DRAWS = (250, 1000)
+_DRAWN_VALUES = 2**24  # past which a curve of many cells gives fewer draws
 _PROBES = 4096
 _MAX_GROUPS = 512
 _LEAST_EXPECTED = 4.0
@@ -26,6 +27,8 @@ class Ledger:
     """The observed cells or rows, in an order in which neighbours are near each other."""
 
     fit: Fit
+    curve: Curve  # of the events as recorded
+    gains: Array  # each trial's factor on the rate, which `exposure` includes
     points: Array
     counts: Array
     exposure: Array
@@ -41,7 +44,11 @@ class Ledger:
     @cached_property
     def variance(self) -> Array:
         """Of each count given its rate, under the fit's own law."""
-        return self.expected * self.fit.curve.count_dispersion
+        return self.curve.count_variance(self.expected)
+
+    def sums(self, starts: Array) -> list[Array]:
+        """The observed count, the fitted count and its variance in each run."""
+        return [np.add.reduceat(a, starts) for a in (self.counts, self.expected, self.variance)]
 
     def groups(self, n: int) -> Array:
         """Where each of at most `n` runs of near equal fitted count starts.
@@ -59,17 +66,18 @@ class Ledger:
 
     @property
     def _n_draws(self) -> int:
-        curve = self.fit.curve
-        return min(_DRAWS, curve.n_samples) if isinstance(curve, SampledCurve) else _DRAWS
+        if isinstance(self.curve, SampledCurve):
+            return min(_DRAWS[1], self.curve.n_samples)
+        return int(np.clip(_DRAWN_VALUES // np.prod(grid_shape(self.curve.grid)), *_DRAWS))
 
     @cached_property
     def _deviations(self) -> tuple[Array, Array]:
         """Short runs, and draws of their fitted counts less the draws' mean."""
         starts = self.groups(min(_PROBES, 16 * self.resolution))
         middles = (starts + np.append(starts[1:], self.counts.size)) // 2
-        draws = self.fit.curve.draws(self.points[middles], self._n_draws, self.rng)
+        draws = self.curve.draws(self.points[middles], self._n_draws, self.rng)
         # Where the data leave a rate unbounded, draws would drown the rest in rounding error.
-        expected, variance = (np.add.reduceat(a, starts) for a in (self.expected, self.variance))
+        _, expected, variance = self.sums(starts)
         draws = draws * np.add.reduceat(self.exposure, starts)
         draws = draws.clip(0, expected + 100 * (1 + np.sqrt(variance)))
         return starts, draws - draws.mean(axis=0)
@@ -78,6 +86,11 @@ class Ledger:
         """The same for the runs of `groups`, up to `resolution`."""
         own, deviations = self._deviations
         return np.add.reduceat(deviations, np.searchsorted(own, starts), axis=1)
+
+    def leverage(self, starts: Array) -> float:
+        """How many of those runs' counts the fit can follow."""
+        shares = (self.deviations(starts) ** 2).mean(axis=0) / self.sums(starts)[2]
+        return float(shares.clip(max=1).sum())
 
     @cached_property
     def freedom(self) -> float:
@@ -117,23 +130,46 @@ def _short_time(data: TimeData, t: float) -> str:
 
 
 def make_ledger(fit: Fit, rng: np.random.Generator) -> Ledger:
-    data = fit.data
+    data, curve = fit.data, fit.curve.recorded()
     if isinstance(data, pd.DataFrame):
-        design = fit.curve.design  # type: ignore[attr-defined]
-        rate = np.maximum(fit.curve.mean(design.points), 1e-6 / design.exposure.sum())
-        order = np.argsort(rate, kind="stable")
-        columns = (a[order] for a in (design.points, design.counts, design.exposure, rate))
-        return Ledger(fit, *columns, (), order, rng)  # type: ignore[call-arg]
+        design = curve.design  # type: ignore[attr-defined]
+        rate = np.maximum(curve.mean(design.points), 1e-6 / design.exposure.sum())
+        index = np.argsort(rate, kind="stable")
+        index = index[design.exposure[index] > 0]
+        points, counts, exposure = (
+            a[index] for a in (design.points, design.counts, design.exposure)
+        )
+        return Ledger(fit, curve, np.ones(1), points, counts, exposure, rate[index], (), index, rng)
     axes = scoring_grid(data)
     if len(axes) > 1:
         axes = data.grid(min(_SPACE_CELLS, max(1024, 8 * data.n_events)))
     cells = data.cells(axes)
     seen = cells.exposure > 0
-    rate = np.maximum(mean_rates(fit, axes, seen), least_rate(data))
-    order = _z_order(np.argwhere(seen))
-    index = np.flatnonzero(seen)[order]
-    counts, exposure = cells.counts.ravel()[index], cells.exposure.ravel()[index]
-    return Ledger(fit, cell_centres(axes)[index], counts, exposure, rate[order], axes, index, rng)
+    rate = np.zeros(seen.shape)
+    rate[seen] = np.maximum(mean_rates(curve, axes, seen), least_rate(data))
+    gains, exposure = np.ones(data.n_trials), cells.exposure
+    if curve.trial_gain_shape is not None:
+        gains, exposure = _draw_gains(data, axes, rate, curve.trial_gain_shape, rng)
+    index = np.flatnonzero(seen)[_z_order(np.argwhere(seen))]
+    counts, exposure, rate = (a.ravel()[index] for a in (cells.counts, exposure, rate))
+    points = cell_centres(axes)[index]
+    return Ledger(fit, curve, gains, points, counts, exposure, rate, axes, index, rng)
+
+
+def _draw_gains(
+    data: TimeData, axes: Axes, rate: Array, shape: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each trial's gain, and the exposure that they add up to.
+
+    Given a draw from their posterior the trials are Poisson; given its mean they are too regular.
+    """
+    gains, exposure = np.empty(data.n_trials), np.zeros(rate.shape)
+    for i in range(data.n_trials):
+        own = data.keep_trials(np.array([i])).cells(axes)
+        gain = rng.gamma(shape + own.counts.sum()) / (shape + own.exposure @ rate)
+        gains[i] = max(gain, 1e-9)
+        exposure += gains[i] * own.exposure
+    return gains, exposure
 
 
 def _z_order(cells: Array) -> Any:

@@ -12,10 +12,11 @@ from bayespp._checks import check_probability
 from bayespp._tasks import DIAGNOSTICS
 from bayespp._types import Seed
 from bayespp.data import Events, TimeData
-from bayespp.evaluate._check._counts import Residuals, trial_totals
+from bayespp.evaluate._check._dispersion import dispersion, trial_totals
 from bayespp.evaluate._check._finding import Finding
 from bayespp.evaluate._check._intervals import interval_findings
 from bayespp.evaluate._check._ledger import make_ledger
+from bayespp.evaluate._check._residuals import Residuals
 from bayespp.holdout._heaping import find_batches, find_heaping
 from bayespp.result import Fit
 
@@ -142,7 +143,7 @@ def check(fit: Fit, *, alpha: float = 0.05, seed: Seed = 0) -> Check:
     ledger = make_ledger(fit, np.random.default_rng(seed))
     residuals = Residuals(ledger)
     tried = interval_findings(ledger) | {
-        "dispersion": residuals.dispersion(),
+        "dispersion": dispersion(residuals),
         "trials": trial_totals(ledger),
         "residuals": residuals.over_time(),
         "heaping": _heaping(fit.data),
@@ -182,10 +183,11 @@ def _heaping(data: Any) -> Finding | None:
         "phase_share": ("phase", np.histogram(phase, _PHASES, (0, _PHASES))[0] / len(data)),
         "heaping_step": ((), step, {"words": _describe_step(data, step)}),
     }
-    found = " ".join(fault.message for fault in (heaping, batches) if fault)
+    found = [fault.message for fault in (heaping, batches) if fault]
+    advice = "That can fail the other tests too: bin the times, and fit the counts."
     return Finding(
         "The times favour no round values.",
-        f"{found} That can fail the other tests too: bin the times, and fit the counts." if found else "",
+        " ".join([*found, advice]),
         heaping.share if heaping else 0.0,
         failed=bool(found),
         figures=figures,
