@@ -2,20 +2,24 @@
 
 import glob
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
 from bayespp._checks import check_choice, check_size, warn
+from bayespp._types import Array
 from bayespp.data._counts import Counts
 from bayespp.data._events import Events
 
 _BATCH_ROWS = 2**18
 _FAN_IN = 8
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 Tally = dict[Any, Any]  # by group; the one key is None where there are no groups
 
@@ -65,6 +69,8 @@ def bin_log(
     array([2., 0., 1.])
     """
     check_choice("outside", outside, ("raise", "drop"))
+    if by == time:
+        raise ValueError(f"by={by!r} is the column of times. Name the one that holds the groups.")
     columns = [time] if by is None else [time, by]
     fold = partial(_fold_dask if hasattr(log, "to_delayed") else _fold_parquet, log, columns)
     if window is None:
@@ -91,21 +97,47 @@ def _widen(a: tuple[Any, Any], b: tuple[Any, Any]) -> tuple[Any, Any]:
     return min(a[0], b[0]), max(a[1], b[1])
 
 
-def _count(time: str, by: str | None, events: Any, bins: Any, piece: pd.DataFrame) -> Tally:
-    if by is not None and piece[by].isna().any():
+def _count(time: str, by: str | None, make: Any, bins: Any, piece: pd.DataFrame) -> Tally:
+    if not len(piece):
+        return {}
+    events = make(piece[time])
+    whole = events.bin(bins)
+    if by is None:
+        return {None: whole}
+    group, names = pd.factorize(piece[by])
+    if (group < 0).any():
         raise ValueError(f"Some rows have no {by!r}. Fill it in, or remove those rows.")
-    groups = [(None, piece[time])] if by is None else piece.groupby(by, observed=True)[time]
-    tally = {}
-    for name, times in groups if len(piece) else ():
-        tally[name] = events(times).bin(bins)
-        check_size(len(tally) * tally[name].native.counts.size, "counts", "Use wider bins.")
-    return tally
+    (counts,) = whole.native.counts
+    _check_tally(len(names), whole)
+    # The events are sorted, so the counts say which bin each is in.
+    cell = np.repeat(np.arange(counts.size), counts)
+    flat = group[_rows_of(events, piece[time])] * counts.size + cell
+    table = np.bincount(flat, minlength=len(names) * counts.size).reshape(len(names), 1, -1)
+    return {name: _with_counts(whole, own) for name, own in zip(names, table, strict=True)}
+
+
+def _rows_of(events: Events, times: pd.Series) -> Array:
+    """The row that each event came from. Window ends are compared in the times' precision."""
+    t, ends = events.clock.to_float(times), events.windows.rows
+    if times.dtype in (np.float16, np.float32):
+        ends = ends.astype(times.dtype).astype(float)
+    order = np.argsort(t)
+    t = t[order]
+    return order[ends[:, 0].searchsorted(t, side="right") > ends[:, 1].searchsorted(t)]
+
+
+def _check_tally(groups: int, each: Counts) -> None:
+    check_size(groups * each.native.counts.size, "counts", "Use wider bins or fewer groups.")
+
+
+def _with_counts(like: Counts, counts: Array) -> Counts:
+    return like.changed(native=like.native.changed(counts=counts))
 
 
 def _add(a: Counts, b: Counts) -> Counts:
     if a.clock != b.clock or not np.array_equal(a.native.edges, b.native.edges):
         raise ValueError("Parts of the log differ in their kind or zone of time. Make them agree.")
-    return a.changed(native=a.native.changed(counts=a.native.counts + b.native.counts))
+    return _with_counts(a, a.native.counts + b.native.counts)
 
 
 def _merge(join: Callable[[Any, Any], Any], tallies: Iterable[Tally]) -> Tally:
@@ -142,7 +174,9 @@ def _pieces(log: Any, columns: list[str]) -> Iterator[pd.DataFrame]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    for path in _parquet_files(log):
+    files = _parquet_files(log)
+    partition = _partition(files, columns[-1]) if len(columns) > 1 else {}
+    for path in files:
         try:
             # Without a buffer, a whole row group is read at once, however large it is.
             file = pq.ParquetFile(path, buffer_size=2**20, pre_buffer=False)
@@ -150,15 +184,28 @@ def _pieces(log: Any, columns: list[str]) -> Iterator[pd.DataFrame]:
             raise ValueError(
                 f"{path} is not a Parquet file. Open other formats as a Dask frame."
             ) from None
-        # A partitioned data set keeps a column's value in a folder's name: shop=3/part.parquet.
-        folders = dict(part.split("=", 1) for part in path.parent.parts if "=" in part)
         stored = file.schema_arrow.names
-        _require_columns(columns, [*stored, *(columns[1:] & folders.keys())], path)
-        named = {name: folders[name] for name in columns if name not in stored}
+        named = {
+            by: partition[path] for by in columns[1:] if path in partition and by not in stored
+        }
+        _require_columns(columns, [*stored, *named], path)
         with file:
             own = [name for name in columns if name in stored]
             for batch in file.iter_batches(_BATCH_ROWS, columns=own, use_threads=False):
                 yield batch.to_pandas(ignore_metadata=True).assign(**named)
+
+
+def _partition(files: list[Path], column: str) -> dict[Path, Any]:
+    """A partitioned data set keeps a column's value in a folder's name: shop=3/part.parquet."""
+    texts = {
+        path: unquote(folder.removeprefix(f"{column}="))
+        for path in files
+        for folder in path.parent.parts
+        if folder.startswith(f"{column}=")
+    }
+    if all(re.fullmatch(r"0|-?[1-9]\d*", text) for text in texts.values()):
+        return {path: int(text) for path, text in texts.items()}
+    return {path: None if text == _NO_VALUE else text for path, text in texts.items()}
 
 
 def _parquet_files(log: Any) -> list[Path]:

@@ -140,6 +140,8 @@ def shared_places(groups: list[Any], at: Any) -> Places | None:
     if len(set(map(_kind, groups))) > 1:
         raise ValueError("The groups differ in their kind of data or their unit. Fit them apart.")
     first = groups[0]
+    if at is not None and np.size(at) == 0:
+        raise ValueError("`at` is empty. Give at least one time or place, or leave it out.")
     if isinstance(first, pd.DataFrame):
         if at is None:
             return None
