@@ -14,6 +14,7 @@ from bayespp.basis._wavelet_pyramid import Measure, Pyramid, analyse, ratio
 from bayespp.data._grid import cell_index
 from bayespp.estimators._wavelet._rules import Recipe
 from bayespp.estimators._wavelet._sure import check_sure_options, rate_terms
+from bayespp.holdout import measure_dispersion
 from bayespp.result._curve import Curve, tails
 from bayespp.stats._multiscale_layout import Layout
 
@@ -46,13 +47,18 @@ class WaveletCurve(Curve):
     weights: list[list[Array]]  # by level
     noise: Array | None  # a known rate on the grid's cells, which has been subtracted
     nonnegative: bool
-    dispersion: tuple[float, float]  # between cells, and between trials
+    measured_dispersion: tuple[float, ...] | None  # None until a band needs it
     seed: int
     stored_replicates: Array | None = None  # for a rule that is the user's code
 
     @property
     def band_kind(self) -> str:
         return "confidence"
+
+    @cached_property
+    def dispersion(self) -> tuple[float, ...]:
+        """Between cells, and between trials."""
+        return self.measured_dispersion or measure_dispersion(self.layout.data)
 
     @property
     def count_dispersion(self) -> float:

@@ -11,6 +11,7 @@ from bayespp.basis._wavelet import support_length, wavelet_name
 from bayespp.data._base import Observations, TimeData
 from bayespp.data._events import Events
 from bayespp.data._grid import cell_centres
+from bayespp.data._rates import rate_at, rate_at_places
 from bayespp.estimators._wavelet._curve import WaveletCurve, pyramids
 from bayespp.estimators._wavelet._fit import WaveletFit, describe
 from bayespp.estimators._wavelet._rules import SHRINKERS, TESTS, Recipe
@@ -23,8 +24,6 @@ from bayespp.estimators._wavelet._search import (
 )
 from bayespp.holdout import Dispersion, choose_scheme, make_folds, measure_dispersion
 from bayespp.result import BaseMethod, parameter_table
-from bayespp.simulate._points import rate_at_places
-from bayespp.simulate._poisson import rate_at
 from bayespp.stats._multiscale_layout import Layout, aliasing, check_level, on_marks
 
 _FOLDS = 10
@@ -117,9 +116,11 @@ class Wavelet(BaseMethod):
 
     def fit(self, data: Any, rng: np.random.Generator) -> WaveletFit:
         data = self.require(data, Observations)
-        dispersion = measure_dispersion(data)
-        recipe, notes = self._choose(data, dispersion, rng)
+        recipe, dispersion, notes = self._choose(data, rng)
         layout = self._layout(data, recipe.fine, self.shifts)
+        # On one record of exact times, measuring it would cost more than the whole estimate.
+        if dispersion is None and not (isinstance(layout.data, Events) and data.n_trials == 1):
+            dispersion = measure_dispersion(data)
         noise = self._noise_on(layout)
         fitted = pyramids(layout, layout.events, noise)
         weights = [recipe.weights(pyramid, layout, joint=True) for pyramid in fitted]
@@ -134,7 +135,7 @@ class Wavelet(BaseMethod):
             weights,
             noise,
             self.nonnegative,
-            (float(dispersion.cells), float(dispersion.trials)),
+            None if dispersion is None else tuple(map(float, dispersion)),
             int(rng.integers(2**63)),
         )
         if own_rule:  # a saved fit holds no code, so it could not resample later
@@ -176,8 +177,8 @@ class Wavelet(BaseMethod):
         return noise
 
     def _choose(
-        self, data: Observations, dispersion: Dispersion, rng: np.random.Generator
-    ) -> tuple[Recipe, list[str]]:
+        self, data: Observations, rng: np.random.Generator
+    ) -> tuple[Recipe, Dispersion | None, list[str]]:
         """Settle what was left open, and say how."""
         automatic = isinstance(self.threshold, str) and self.threshold == "auto"
         deviations = self.deviations or (1.0 if self.threshold == "tukey" else 3.0)
@@ -190,7 +191,8 @@ class Wavelet(BaseMethod):
         )
         open_coarse = self.coarse is None and self.threshold is not None
         if not (automatic or open_coarse or self.fine is None):
-            return recipe, []
+            return recipe, None, []
+        dispersion = measure_dispersion(data)
         layout = self._layout(data, last, min(self.shifts, MAX_SHIFTS))
         scheme = choose_scheme(dispersion)
         folds = make_folds(layout.data, _FOLDS, scheme, rng)
@@ -206,14 +208,14 @@ class Wavelet(BaseMethod):
             settings += f", threshold={recipe.threshold!r}"
             if recipe.threshold in SHRINKERS:
                 settings += f", deviations={recipe.deviations:g}"
-        return recipe, [f"Cross-validation on held-out {scheme} chose {settings}."]
+        return recipe, dispersion, [f"Cross-validation on held-out {scheme} chose {settings}."]
 
 
 def _remarks(curve: WaveletCurve, data: Observations) -> list[str]:
     layout, notes = curve.layout, []
     if layout.data is not data:
         notes.append("The times are rounded, so cells were moved to hold whole marks.")
-    if max(curve.dispersion) > 1:
+    if curve.measured_dispersion and max(curve.dispersion) > 1:
         notes.append(
             f"Counts vary {max(curve.dispersion):.3g} times as much as Poisson counts, so the "
             "confidence band was widened."

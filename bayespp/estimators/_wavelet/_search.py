@@ -18,6 +18,7 @@ from bayespp.stats._multiscale_layout import Layout
 DEVIATIONS = {"hard": (4, 3.5, 3, 2.5, 2), "tukey": (3, 2.5, 2, 1.5, 1), "soft": (2.5, 2, 1.5, 1)}
 MAX_SHIFTS = 5  # more change the estimate's error too little to change the choice
 _MAX_CELLS = 2**16
+_CAUTION = 1.0  # a few chance clusters can favour a very fine level
 
 
 def finest_level(data: Any, wavelet: str) -> int:
@@ -44,8 +45,8 @@ def held_out_error(
     folds: Sequence[tuple[Observations, Observations]],
     noise: Array | None,
     nonnegative: bool,
-) -> Callable[[Recipe], float]:
-    """The squared error of a recipe against held-out data, up to a constant."""
+) -> Callable[[Recipe], Array]:
+    """The squared error of a recipe against each held-out fold, up to a constant."""
     train, held = ([part.cells(layout.axes) for part in side] for side in zip(*folds, strict=True))
     exposure = np.array([cells.exposure.ravel() for cells in train])
     events = layout.measure([cells.counts for cells in train])
@@ -58,7 +59,7 @@ def held_out_error(
     designs = [lattice.design(layout.centres, layout.top) for lattice in layout.lattices]
 
     @cache
-    def error(recipe: Recipe) -> float:
+    def error(recipe: Recipe) -> Array:
         rate = np.zeros(weight.shape)
         for pyramid, design in zip(pyramids, designs, strict=True):
             coefficients = recipe.apply(pyramid, layout)
@@ -66,13 +67,13 @@ def held_out_error(
                 coefficients = pyramid.lattice.merge(coefficients[:, None])
             rate += (design @ coefficients.reshape(len(rate), -1).T).T / len(designs)
         rate = rate.clip(min=0) if nonnegative else rate
-        return float(np.vdot(rate, weight * rate - 2 * counts))
+        return np.einsum("ij,ij->i", rate, weight * rate - 2 * counts)
 
     return error
 
 
 def search(
-    error: Callable[[Recipe], float],
+    error: Callable[[Recipe], Array],
     start: Recipe,
     rules: Sequence[dict[str, Any]],
     coarse: Sequence[int],
@@ -80,16 +81,18 @@ def search(
 ) -> Recipe:
     """Improve one setting at a time, from both a thresholded and a linear start."""
 
-    def best(recipes: Sequence[Recipe]) -> Recipe:
-        # A later recipe must win by more than rounding, so that ties go to the simpler.
+    def best(recipes: Sequence[Recipe], caution: float = 0.0) -> Recipe:
+        """The first, so the simplest, that is within `caution` standard errors of the least."""
         recipes = [recipe for recipe in recipes if recipe.coarse <= recipe.fine]
         errors = np.array([error(recipe) for recipe in recipes])
-        return recipes[int(np.argmax(errors <= errors.min() + 1e-12 * np.abs(errors).max()))]
+        excess = errors - errors[errors.sum(axis=1).argmin()]
+        slack = caution * excess.std(axis=1) / np.sqrt(max(excess.shape[1] - 1, 1))
+        return recipes[int(np.argmax(excess.mean(axis=1) <= slack + 1e-12 * np.abs(errors).max()))]
 
     def descend(recipe: Recipe) -> Recipe:
         for _ in range(3):
             recipe = best([replace(recipe, **rule) for rule in rules])
-            recipe = best([replace(recipe, fine=level) for level in fine])
+            recipe = best([replace(recipe, fine=level) for level in fine], _CAUTION)
             recipe = best([replace(recipe, coarse=level) for level in coarse])
         return recipe
 
