@@ -21,7 +21,7 @@ from bayespp.stats._multiscale_layout import (
 )
 from bayespp.stats._multiscale_null import Groups
 from bayespp.stats._multiscale_wald import joint_test
-from bayespp.stats._result import TestResult
+from bayespp.stats._result import TestResult, require
 
 _EMPTY_SHARE = {"drop": 1.0, "half": 0.5, "keep": 0.0}  # of empty pairs, taken off the df
 _ALIASING = 0.02  # of the statistic's standard deviation
@@ -43,7 +43,8 @@ def homogeneity_test(
         The law of the statistic. By default it is chi-squared where counts are high enough
         (100 a part, at the least), and otherwise the exact law given the number of events.
     resamples : int, optional
-        Simulations of the exact law: 9,999, or down to 999 for very many parts.
+        Simulations of the exact law. By default there are up to 9,999 (999 for very many parts),
+        and they stop once 500 have exceeded the statistic.
     seed : int, optional
         For those simulations. Left out, the same data gives the same p-value.
 
@@ -57,7 +58,7 @@ def homogeneity_test(
     >>> import bayespp as bp
     >>> result = bp.stats.homogeneity_test(bp.Counts([110, 95, 160, 105]), level=2)
     >>> round(result.statistic, 2), result.df, round(result.pvalue, 4)
-    (20.24, 3, 0.0002)
+    (20.28, 3, 0.0001)
     """
     require(data, Observations, "homogeneity_test takes Events, Counts or Points")
     cells = aligned_cells(data, check_level("level", level))
@@ -125,11 +126,6 @@ def innovation_test(
     df = int(seen.sum() - np.ceil(_EMPTY_SHARE[empty] * (seen.sum() - filled.sum())))
     name = f"likelihood ratio for innovation at level {level}"
     return _conclude(Groups(counts[filled], exposure[filled]), df, name, null, resamples, seed)
-
-
-def require(data: Any, kind: type, wanted: str) -> None:
-    if not isinstance(data, kind):
-        raise ValueError(f"{wanted}, not {type(data).__name__}.")
 
 
 def _is_aliased(data: Observations, n: int) -> bool:

@@ -3,6 +3,7 @@
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,15 +15,21 @@ _ENOUGH_EVENTS = 100  # expected in each cell: Taleb and Cohen's condition
 _ENOUGH_FOR_ONE_DF = 1000  # below this the binomial's steps move the size by over 0.004
 _MAX_SHIFT = 0.02  # of the statistic's mean, in standard deviations
 _BREAK_TIES_FROM = 30  # events
+_ENOUGH_BEYOND = 500  # simulated statistics above the data's: they fix a p-value to 5%
 _BATCH_VALUES = 2**20
 _WORK = 2**25  # random numbers that the default number of resamples may cost
 _MAX_WORK = 2**33
 
 
+def binomial_cdf(k: Any, total: Any, share: Any) -> Array:
+    """Unlike `scipy.special.bdtr`, this stays accurate for billions of events."""
+    return np.where(k < total, special.betaincc(k + 1, np.maximum(total - k, 1), share), 1.0)
+
+
 def binomial_pvalues(left: Array, total: Array, share: Array) -> Array:
     """Exact two-sided p-values, as twice the smaller tail."""
-    below = special.bdtr(left, total, share)
-    above = special.bdtr(total - left, total, 1 - share)
+    below = binomial_cdf(left, total, share)
+    above = binomial_cdf(total - left, total, 1 - share)
     return np.minimum(1, 2 * np.minimum(below, above))
 
 
@@ -68,24 +75,34 @@ class Groups:
         if self.df == 1:
             return self._binomial_pvalue(), "exact binomial null"
         cost = int(min(self.counts.size, 2 * self.totals.sum()))
+        enough = np.inf if resamples else _ENOUGH_BEYOND
         resamples = resamples or int(np.clip(_WORK // cost, 999, 9999))
+        if self.tail_bound < 1 / (resamples + 1):  # less than any simulation could show
+            return self.tail_bound, "an upper bound under the exact conditional null"
         check_size(cost * resamples, "random numbers", "Use a lower level.", _MAX_WORK)
         # A fixed seed would give every data set of one size the same Monte Carlo error.
         digest = zlib.crc32(np.ascontiguousarray(self.counts, dtype=np.int64).tobytes())
         rng = np.random.default_rng(digest if seed is None else seed)
-        rows, slack = max(1, _BATCH_VALUES // cost), 1e-9 * max(1, self.statistic)
-        # Sparse counts give few distinct values. Ranking ties by a trend keeps the test exact.
-        lean = self._lean(self.counts.sum(axis=0) @ np.arange(self.counts.shape[1]))
-        lean = lean - 1e-6 if self.totals.sum() >= _BREAK_TIES_FROM else -1
-        beyond = 0
+        rows, beyond = int(np.clip(_BATCH_VALUES // cost, 1, _ENOUGH_BEYOND)), 0
         for done in range(0, resamples, rows):
-            statistic, moment = self._simulate(min(rows, resamples - done), rng)
-            tied = (statistic >= self.statistic - slack) & (self._lean(moment) >= lean)
-            beyond += int(np.count_nonzero(tied | (statistic > self.statistic + slack)))
+            running = beyond + np.cumsum(self._exceed(min(rows, resamples - done), rng))
+            beyond = int(running[-1])
+            if beyond >= enough:  # Besag and Clifford's stopping rule keeps the p-value exact
+                used = done + int(np.argmax(running >= enough)) + 1
+                return enough / used, f"exact conditional null, by {used:,} simulations"
         pvalue = (beyond + 1) / (resamples + 1)
-        if not beyond and self.tail_bound < pvalue:
-            return self.tail_bound, "an upper bound under the exact conditional null"
         return pvalue, f"exact conditional null, by {resamples:,} simulations"
+
+    def _exceed(self, n: int, rng: np.random.Generator) -> Array:
+        """Whether each of `n` simulated records is at least as extreme as the data."""
+        statistic, moment = self._simulate(n, rng)
+        slack = 1e-9 * max(1, self.statistic)
+        tied = statistic >= self.statistic - slack
+        # Sparse counts give few distinct values. Ranking ties by a trend keeps the test exact.
+        if self.totals.sum() >= _BREAK_TIES_FROM:
+            own = self.counts.sum(axis=0) @ np.arange(self.counts.shape[1])
+            tied &= self._lean(moment) >= self._lean(own) - 1e-6
+        return tied | (statistic > self.statistic + slack)
 
     @property
     def tail_bound(self) -> float:
@@ -109,7 +126,7 @@ class Groups:
         if not mild.size:
             return 1.0
         tails = [(mild[0] - 1, share), (total - mild[-1] - 1, 1 - share)]
-        return float(sum(special.bdtr(k, total, p) for k, p in tails if k >= 0))
+        return float(sum(binomial_cdf(k, total, p) for k, p in tails if k >= 0))
 
     def _simulate(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Null statistics, and the sum of the events' column numbers."""

@@ -1,7 +1,8 @@
-"""What every hypothesis test returns."""
+"""What every hypothesis test returns, and the check of what it is given."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -33,3 +34,8 @@ class TestResult:
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue))
+
+
+def require(data: Any, kind: type, wanted: str) -> None:
+    if not isinstance(data, kind):
+        raise ValueError(f"{wanted}, not {type(data).__name__}.")
