@@ -13,10 +13,10 @@ from bayespp._types import Array, Axes
 from bayespp.data import Observations, TimeData
 from bayespp.data._cycle import Cycle
 from bayespp.data._raster import Raster, common_grid, read_covariates
+from bayespp.data._rates import values_at_places
 from bayespp.data._series import read_series
 from bayespp.estimators._loglinear_form import Form, Tabulated
 from bayespp.estimators._loglinear_ml import just_inside, lattice, split_rough, subdivide
-from bayespp.simulate._points import values_at_places
 
 _PANELS = {1: 1024, 2: 128, 3: 24}  # along each axis
 _KNOTS = {1: 32, 2: 4, 3: 4}  # of a function's table, along each side of a panel

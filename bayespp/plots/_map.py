@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
@@ -38,14 +39,14 @@ def plot_map(
         ((maps["upper"] - maps["lower"]).values, "magma", band),
     ]
     for panel, (image, colours, heading) in zip(panels, layers, strict=False):
-        low = min(0.0, np.nanmin(image))
-        mesh = panel.pcolormesh(*edges, image.T, cmap=colours, vmin=low, rasterized=True)
+        mesh = panel.pcolormesh(*edges, image.T, cmap=colours, norm=_scale(image), rasterized=True)
         if outline:
             path = Path.make_compound_path(*(Path(ring, closed=True) for ring in outline))
             border = PathPatch(path, fill=False, edgecolor=DATA_COLOUR, lw=0.8)
             mesh.set_clip_path(panel.add_patch(border))
         panel.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]], aspect="equal")
         panel.set(xlabel=plain(labels[0]), ylabel=plain(labels[1]))
+        panel.locator_params(nbins=4)  # map coordinates are long
         panel.set_title(plain(heading), fontsize="medium")
         bar = panel.inset_axes((1.03, 0, 0.035, 1))
         panel.figure.colorbar(mesh, cax=bar, label=plain(maps.attrs["units"]))
@@ -56,6 +57,14 @@ def plot_map(
             alpha=0.8 if size > 0.5 else 0.4, rasterized=True,
         )  # fmt: skip
     return panels[0]
+
+
+def _scale(image: Array) -> Normalize:
+    """From zero, and by the square root if a few peaks would leave all else dark."""
+    values = image[np.isfinite(image)]
+    if not values.size or values.min() < 0:
+        return Normalize()
+    return PowerNorm(0.5, vmin=0) if values.max() > 8 * values.mean() else Normalize(vmin=0)
 
 
 def _new_panels(edges: Axes) -> list[Any]:

@@ -1,14 +1,12 @@
 """Exact simulation of Poisson processes in two or three dimensions."""
 
-import inspect
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bayespp._types import Array, Seed
 from bayespp.data._points import Points
-from bayespp.data._raster import read_covariates
+from bayespp.data._rates import rate_at_places
 from bayespp.simulate._thinning import thin
 
 
@@ -58,50 +56,3 @@ def points(
     exposure = like.fraction * float(np.prod(high - low))
     shares = thin(inside_rate, like.ndim, exposure, bound, np.random.default_rng(seed))
     return like.changed(xy=low + shares * (high - low))
-
-
-def count_arguments(function: Any) -> int:
-    """How many positional arguments a function needs; 0 if it does not say."""
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return 0
-    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
-
-
-def values_at_places(function: Any, rows: Array, like: Points) -> Array:
-    """A user's number, raster or function of place, at rows of floats."""
-    if isinstance(function, xr.DataArray):
-        return read_covariates({"rate": function}, like)["rate"].at(rows)
-    given, needed = function, count_arguments(function)
-    if callable(function) and needed == 1:
-        given = function(rows)
-    elif callable(function):
-        if needed not in (0, like.ndim):
-            raise ValueError(
-                f"The function takes {needed} arguments, but the window has {like.ndim} axes. "
-                "Give it one argument for each."
-            )
-        columns = like.coordinates.to_user(rows)
-        try:
-            given = function(*columns)
-        except (TypeError, ValueError):  # written for one place, with `if` or `math`
-            given = [function(*place) for place in zip(*columns, strict=True)]
-    values = np.asarray(given, dtype=float)
-    if values.shape not in ((), (len(rows),)):
-        raise ValueError(
-            f"The function gave shape {values.shape} for {len(rows):,} places. Write it as "
-            "f(x, y), or as f(rows) with one value for each row."
-        )
-    return np.broadcast_to(values, len(rows))
-
-
-def rate_at_places(rate: Any, rows: Array, like: Points) -> Array:
-    """A user's rate at rows of floats, checked."""
-    values = values_at_places(rate, rows, like) if len(rows) else np.empty(0)
-    for i in np.flatnonzero(~(np.isfinite(values) & (values >= 0)))[:1]:
-        raise ValueError(
-            f"The rate is {values[i]} at {like.coordinates.describe(rows[i])}. Keep it finite and "
-            "at least 0."
-        )
-    return values

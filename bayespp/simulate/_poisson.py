@@ -1,6 +1,5 @@
 """Exact simulation of Poisson processes in time."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,12 @@ import xarray as xr
 
 from bayespp._checks import check_integer
 from bayespp._types import Array, Seed
-from bayespp.data import Clock, Events
+from bayespp.data import Events
 from bayespp.data._points import Points
 from bayespp.data._polygon import is_geometry
+from bayespp.data._rates import count_arguments, rate_at
 from bayespp.data._windows import Windows
-from bayespp.simulate._points import count_arguments, points
+from bayespp.simulate._points import points
 from bayespp.simulate._thinning import thin
 
 
@@ -93,26 +93,6 @@ def _is_spatial(rate: Any, window: Any) -> bool:
         return len(numeric) == 2  # the plane, and datetimes
     low, high = np.array(sorted(map(tuple, numeric))).T
     return bool((low[1:] < high[:-1]).any())
-
-
-def rate_at(rate: float | Callable[[Any], Any], t: Array, clock: Clock) -> Array:
-    """A user's rate at floats on a clock, checked."""
-    if not t.size:
-        return np.empty(0)
-    if not callable(rate):
-        given = rate
-    else:
-        times = clock.to_times(t)
-        try:
-            given = rate(times)
-        except (TypeError, ValueError):  # written for one time, with `if` or `math`
-            given = [rate(time) for time in times]  # type: ignore[assignment]
-    values = np.broadcast_to(np.asarray(given, dtype=float), t.shape)
-    for i in np.flatnonzero(~(np.isfinite(values) & (values >= 0)))[:1]:
-        raise ValueError(
-            f"The rate is {values[i]} at {clock.describe(t[i])}. Keep it finite and at least 0."
-        )
-    return values
 
 
 def events_like(empty: Events, t: Array, trial: Array, trials: int) -> Events:
