@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayespp._checks import ConvergenceWarning, warn
 from bayespp._types import Array, Axes
 from bayespp.data._grid import midpoints
 from bayespp.data._points import Points
+from bayespp.holdout import measure_dispersion
 from bayespp.result import Fit, Method
 from bayespp.result._method import BaseMethod
 from bayespp.smoothers._spatial_curve import MomentSurface
@@ -23,28 +25,28 @@ from bayespp.smoothers._spatial_wiener import fit_wiener
 
 _FEWEST_CELLS = 64**2
 _MOST_CELLS = 512**2
-_PARAMETRIC_CELLS = 128**2  # a few coefficients need no finer grid
+_CHEAP_CELLS = 2**15
 _FEW_POINTS = 30  # with fewer, held-out points cannot choose among many smoothers
 
 Moments = tuple[Array, Array]
 
 
-def spatial_members(data: Points, cells: int | None = None) -> dict[str, Method]:
-    """Smoothers that each suit another kind of surface, on about `cells` cells."""
-    cells = cells or choose_cells(data)
+def spatial_members(data: Points) -> dict[str, Method]:
+    """Smoothers that each suit another kind of surface."""
+    shared = choose_cells(data), measure_dispersion(data).cells
     members: dict[str, Method] = {
-        "polynomial": SpatialPolynomial(min(cells, _FEWEST_CELLS)),
-        "Matérn field": SpatialMatern(cells),
+        "polynomial": SpatialPolynomial(*shared),
+        "Matérn field": SpatialMatern(*shared),
     }
     if len(data) < _FEW_POINTS:
         return members
     return members | {
-        "peaks": SpatialPeaks(min(cells, _PARAMETRIC_CELLS)),
-        "two regions": SpatialRegions(cells, 2),
-        "three regions": SpatialRegions(cells, 3),
-        "multiscale": SpatialMultiscale(cells),
-        "round wavelets": SpatialWiener(cells, directed=False),
-        "directed wavelets": SpatialWiener(cells, directed=True),
+        "peaks": SpatialPeaks(*shared),
+        "two regions": SpatialRegions(*shared, levels=2),
+        "three regions": SpatialRegions(*shared, levels=3),
+        "multiscale": SpatialMultiscale(*shared),
+        "round wavelets": SpatialWiener(*shared, directed=False),
+        "directed wavelets": SpatialWiener(*shared, directed=True),
     }
 
 
@@ -72,18 +74,20 @@ def _hides_detail(data: Points, cells: int) -> bool:
     share = exposure / np.maximum(exposure.sum(axis=within, keepdims=True), 1e-300)
     # Each point's chance of sharing its part with another of its cell, less what is due.
     excess = counts * ((counts - 1) / np.maximum(total - 1, 1) - share) * (total > 1)
-    return bool(excess.sum() > 0.015 * len(data) + 3 * np.sqrt((total > 1).sum()))
+    worthwhile = 0.015 if 4 * cells <= _CHEAP_CELLS else 0.05
+    return bool(excess.sum() > worthwhile * len(data) + 3 * np.sqrt((total > 1).sum()))
 
 
 class Binned:
     """A pattern on a grid, in units of its mean rate, with the fits that members share."""
 
-    def __init__(self, data: Points, cells: int) -> None:
+    def __init__(self, data: Points, cells: int, dispersion: float) -> None:
         binned = data.cells(cells)
         self.axes: Axes = binned.axes
-        self.counts, self.exposure = binned.counts, binned.exposure
-        self.level = (len(data) + 0.5) / binned.exposure.sum()
-        self.expected = self.level * binned.exposure
+        self.counts, self.exposure = binned.counts / dispersion, binned.exposure / dispersion
+        self.total = len(data) / dispersion + 0.5  # with Jeffreys's half event
+        self.level = self.total / self.exposure.sum()
+        self.expected = self.level * self.exposure
         self.shares = [(midpoints(edges) - edges[0]) / np.ptp(edges) for edges in self.axes]
 
     @cached_property
@@ -102,12 +106,17 @@ class Binned:
         return fit_multiscale(self.counts, self.expected, self.matern[0])[0]
 
 
-_BINNED: WeakKeyDictionary[Points, dict[int, Binned]] = WeakKeyDictionary()
+_BINNED: WeakKeyDictionary[Points, dict[tuple[int, float], Binned]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, repr=False)
 class SpatialSmoother(BaseMethod):
     cells: int
+    dispersion: float = 1.0  # the variance of a count over its mean
+
+    most_cells: ClassVar[int] = _MOST_CELLS
+    # In held-out points. The few that a small pattern has say little, so plain surfaces lead.
+    stacking_prior: ClassVar[float] = 0.03
 
     @abstractmethod
     def smooth(self, binned: Binned) -> Moments:
@@ -115,32 +124,48 @@ class SpatialSmoother(BaseMethod):
 
     def fit(self, data: Points, rng: np.random.Generator) -> Fit:
         grids = _BINNED.setdefault(self.require(data, Points), {})
-        if self.cells not in grids:
-            grids[self.cells] = Binned(data, self.cells)
-        binned = grids[self.cells]
+        key = min(self.cells, self.most_cells), self.dispersion
+        if key not in grids:
+            grids[key] = Binned(data, *key)
+        binned = grids[key]
         mean, variance = self.smooth(binned)
         # A formula can run away where nothing was watched; no cell is surer than the total is.
         mean = mean.astype(float).clip(1e-9, 2 * mean[binned.exposure > 0].max())
-        variance = variance.astype(float).clip(mean**2 / (len(data) + 0.5), 100 * mean**2)
-        level = binned.level
-        curve = MomentSurface(binned.axes, level * mean, level**2 * variance, binned.exposure)
-        return Fit(data, curve, method=self)
+        variance = variance.astype(float).clip(mean**2 / binned.total, 100 * mean**2)
+        scale = binned.total / np.vdot(binned.exposure, mean)
+        curve = MomentSurface(
+            binned.axes, scale * mean, scale**2 * variance, binned.exposure,
+            data.grid(self.cells), self.dispersion,
+        )  # fmt: skip
+        note = (
+            f"Points come in batches at one place, so counts have {self.dispersion:.2f} times the "
+            "Poisson variance. The fit is smoother and its band wider to match."
+        )
+        return Fit(data, curve, method=self, notes=(note,) if self.dispersion > 1 else ())
 
 
 @dataclass(frozen=True, repr=False)
 class SpatialPolynomial(SpatialSmoother):
+    most_cells = _FEWEST_CELLS
+    stacking_prior = 0.5
+
     def smooth(self, binned: Binned) -> Moments:
         return fit_polynomial(binned.counts, binned.expected, binned.shares)
 
 
 @dataclass(frozen=True, repr=False)
 class SpatialMatern(SpatialSmoother):
+    stacking_prior = 0.5
+
     def smooth(self, binned: Binned) -> Moments:
         return binned.matern
 
 
 @dataclass(frozen=True, repr=False)
 class SpatialPeaks(SpatialSmoother):
+    most_cells = 128**2
+    stacking_prior = 0.1
+
     def smooth(self, binned: Binned) -> Moments:
         return fit_peaks(binned.counts, binned.expected)
 

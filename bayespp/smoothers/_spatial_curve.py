@@ -1,69 +1,84 @@
 """A rate over space that is known by its mean and variance on a grid."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.special import gammaincinv
+from scipy import sparse
 
 from bayespp._types import Array, Axes
 from bayespp.data._grid import grid_shape, midpoints
-from bayespp.result._curve import BATCH_VALUES, Curve, tails
+from bayespp.result._curve import BATCH_VALUES
+from bayespp.smoothers._curves import MomentCurve
 from bayespp.smoothers._spatial_blur import along_axes, local_sum
 
 _WIDTH = 0.7  # of the Gaussian that smooths white noise, in steps of that noise's lattice
 
 
 @dataclass(frozen=True, eq=False)
-class MomentSurface(Curve):
+class MomentSurface(MomentCurve):
     """Gamma margins with these moments at the cells' centres, linear between them.
 
     Joint draws have, at each place, the correlation length of the kernel smoother that would have
-    that variance. So the total over a large region has about its Poisson variance.
+    that variance. Each is then scaled so that the expected number of points has its gamma law.
     """
 
     axes: Axes
     centre: Array
     variance: Array
-    exposure: Array
+    exposure: Array  # divided by the dispersion
+    shown: Axes  # the grid that all members of a stack share
+    dispersion: float = 1.0
+
+    @property
+    def count_dispersion(self) -> float:
+        return self.dispersion
 
     @property
     def grid(self) -> Axes:
-        return self.axes
+        return self.shown
 
     def _position(self, axis: int, x: Array) -> Array:
         """In cells, from the first centre."""
         centres = midpoints(self.axes[axis])
         return np.interp(x, centres, np.arange(centres.size))
 
-    def _interpolate(self, images: Array, points: Array) -> Array:
+    def _interpolation(self, points: Array) -> sparse.csr_array:
+        """The matrix that takes values at the centres to values at the points."""
         shape = self.centre.shape
-        index, weight = np.zeros((1, len(points)), dtype=int), np.ones((1, len(points)))
+        index, weight = np.zeros((len(points), 1), dtype=int), np.ones((len(points), 1))
         for axis, x in enumerate(points.T):
-            position = self._position(axis, x)
+            position = self._position(axis, x)[:, None]
             low = position.astype(int)
             share = position - low
-            sides = [index * shape[axis] + i for i in (low, np.minimum(low + 1, shape[axis] - 1))]
-            index = np.concatenate(sides)
-            weight = np.concatenate([weight * (1 - share), weight * share])
-        flat = images.reshape(len(images), -1)
-        values = np.zeros((len(images), len(points)))
-        for corner, share in zip(index, weight, strict=True):
-            if share.any():
-                values += flat[:, corner] * share
-        return values
-
-    def mean(self, points: Array) -> Array:
-        return self._interpolate(self.centre[None], points)[0]
+            sides = (low, np.minimum(low + 1, shape[axis] - 1))
+            index = np.hstack([index * shape[axis] + side for side in sides])
+            weight = np.hstack([weight * (1 - share), weight * share])
+        starts = np.arange(0, index.size + 1, index.shape[1])
+        matrix = sparse.csr_array(
+            (weight.ravel(), index.ravel(), starts), (len(points), self.centre.size)
+        )
+        matrix.eliminate_zeros()
+        return matrix
 
     def moments(self, points: Array) -> tuple[Array, Array]:
-        mean, variance = self._interpolate(np.array([self.centre, self.variance]), points)
-        return mean, variance
+        matrix = self._interpolation(points)
+        return matrix @ self.centre.ravel(), matrix @ self.variance.ravel()
 
-    def interval(self, points: Array, prob: float) -> tuple[Array, Array]:
-        mean, variance = self.moments(points)
-        lower, upper = (gammaincinv(mean**2 / variance, p) * variance / mean for p in tails(prob))
-        return lower, upper
+    def total_moments(self, points: Array, weights: Array) -> tuple[float, float]:
+        """The mean and variance of a weighted sum, from `draws` linearised and run backwards."""
+        shape = self.centre.shape
+        on_cells = (weights @ self._interpolation(points)).reshape(shape)
+        total, count = np.vdot(on_cells, self.centre), np.vdot(self.exposure, self.centre)
+        loading = (on_cells / total - self.exposure / count) * np.sqrt(self.variance)
+        white = None
+        for k in reversed(range(len(self._blend))):
+            own = self._blend[k] * loading
+            own = along_axes([_smoothing(m, k).T for m in shape], own) if k else own
+            if white is not None:
+                own += along_axes([_halving(m, k).T for m in shape], white)
+            white = own
+        return float(total), float(total**2 * (1 / count + np.vdot(own, own)))
 
     def cell_means(self, axes: Axes) -> Array:
         matrices = []
@@ -119,6 +134,7 @@ class MomentSurface(Curve):
         # Wilson and Hilferty's cube of a normal is near gamma; a log-normal serves where it is not.
         relative = (self.variance / self.centre**2).astype(np.float32)
         rows, parts = max(1, BATCH_VALUES // self.centre.size), []
+        matrix, count = self._interpolation(points), np.vdot(self.exposure, self.centre)
         for done in range(0, n, rows):
             z = self._noise(min(rows, n - done), rng)
             root = np.maximum(1 - relative / 9 + z * np.sqrt(relative / 9), 1e-3)
@@ -126,7 +142,9 @@ class MomentSurface(Curve):
             if (wild := relative > 2).any():
                 spread = np.log1p(relative[wild])
                 factor[:, wild] = np.exp(z[:, wild] * np.sqrt(spread) - spread / 2)
-            parts.append(self._interpolate(factor * self.centre, points))
+            rates = (factor * self.centre).reshape(len(z), -1)
+            scale = rng.gamma(count, size=len(z)) / (rates @ self.exposure.ravel())
+            parts.append((matrix @ rates.T * scale).T)
         return np.concatenate(parts)
 
 
@@ -138,6 +156,7 @@ def _block_sizes(n: int, level: int) -> Array:
     return np.diff(np.append(np.arange(0, n, 2**level), n))
 
 
+@lru_cache(maxsize=64)
 def _smoothing(n: int, level: int) -> Array:
     """From white noise on blocks of cells to smooth noise of unit variance on the cells."""
     sizes = _block_sizes(n, level)
@@ -146,6 +165,7 @@ def _smoothing(n: int, level: int) -> Array:
     return (matrix / np.linalg.norm(matrix, axis=1, keepdims=True)).astype(np.float32)
 
 
+@lru_cache(maxsize=64)
 def _halving(n: int, level: int) -> Array:
     """From white noise on blocks to the same noise on blocks twice as long."""
     sizes = _block_sizes(n, level)

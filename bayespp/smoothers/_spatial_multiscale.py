@@ -47,9 +47,9 @@ def fit_multiscale(counts: Array, expected: Array, start: Array) -> tuple[Array,
 
 def _frequencies(likelihoods: Array, independent: float) -> Array:
     """The mixing weights of the rows, by EM, leaning towards no correction."""
-    prior = np.full(3, 1 / 3)
+    prior, likelihoods = np.full(3, 1 / 3), likelihoods.astype(float)
     for _ in range(40):
-        prior *= independent * (likelihoods / (prior @ likelihoods)).mean(axis=1)
+        prior *= likelihoods @ (independent / likelihoods.shape[1] / (prior @ likelihoods))
         prior += (1, 0.02, 0.02)
         prior /= prior.sum()
     return prior
