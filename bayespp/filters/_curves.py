@@ -77,6 +77,10 @@ class StateCurve(FilterCurve):
     @abstractmethod
     def states(self, points: Array) -> Array: ...
 
+    def path(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """One draw at sorted points in the window, and its state at the end, to go on from."""
+        return self._draws(points, 1, rng)[0], self.final
+
     def _by_state(self, answer: Callable[[Array, Array], Array], points: Array) -> Array:
         size = max(1, BATCH_VALUES // self.model.prior(self.data.span[0]).size)
         parts = np.split(points, np.arange(size, points.size, size))

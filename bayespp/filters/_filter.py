@@ -11,7 +11,7 @@ from bayespp._types import Seed
 from bayespp.data import Clock, TimeData
 from bayespp.data._clock import as_times
 from bayespp.data._grid import midpoints
-from bayespp.filters._curves import Tracked
+from bayespp.filters._curves import StateCurve
 from bayespp.filters._model import HiddenRate
 from bayespp.filters._record import without_ties
 from bayespp.filters._stream import Stream
@@ -41,6 +41,11 @@ class Filter(BaseMethod):
     ) -> HiddenRate:
         """The law on a clock, once nothing is unknown. A stream has no data."""
 
+    @staticmethod
+    @abstractmethod
+    def curve_of(model: Any, data: TimeData, causal: bool) -> StateCurve:
+        """The law of the rate given only earlier data if `causal`, and otherwise given all."""
+
     def _learn(self, data: TimeData) -> Learned:
         return Learned(self, {})
 
@@ -49,8 +54,7 @@ class Filter(BaseMethod):
         return fit
 
     def _curve(self, data: TimeData, causal: bool, rng: np.random.Generator) -> Curve:
-        model = self._model(data.clock, data.span[0], data, rng)
-        return Tracked(model, data) if causal else model.smoothed(data)
+        return self.curve_of(self._model(data.clock, data.span[0], data, rng), data, causal)
 
     def _run(self, data: TimeData, causal: bool, rng: np.random.Generator) -> Fit:
         read, notes = without_ties(data) if self.unknown else (data, ())
@@ -71,11 +75,7 @@ class Filter(BaseMethod):
     def track(self, data: Any, rng: np.random.Generator) -> Fit:
         """Use only earlier events at each time. `bayespp.track` calls this."""
         fit = self._run(self.require(data, TimeData), True, rng)
-        note = "The value at each time uses only earlier events"
-        if self.unknown:
-            note += f", except that parameters ({', '.join(self.unknown)}) were learned from all"
-            note += " the data"
-        return fit.changed(notes=(note + ".", *fit.notes))
+        return fit.changed(notes=(tracking_note(self.unknown), *fit.notes))
 
     def learn(self, data: Any) -> Self:
         """The same filter with what was left out learned from data, ready to `stream`.
@@ -116,7 +116,12 @@ class Filter(BaseMethod):
         clock = Clock.for_times(as_times(start, "start"), unit)
         now = clock.to_float_one(start, "start")
         model = self._model(clock, now, None, np.random.default_rng(seed))
-        return Stream(model, clock, now, model.prior(now))
+        return Stream(model, clock, now, model.named(model.prior(now)))
+
+
+def tracking_note(unknown: tuple[str, ...]) -> str:
+    exception = f", except that parameters ({', '.join(unknown)}) were learned from all the data"
+    return f"The value at each time uses only earlier events{exception if unknown else ''}."
 
 
 def on_grid(fit: Fit) -> tuple[Any, xr.Dataset]:

@@ -15,11 +15,11 @@ from bayespp._types import Array
 from bayespp.data import Clock, TimeData
 from bayespp.data._grid import cell_index, midpoints
 from bayespp.filters._count_laws import CountLaw, with_moments
-from bayespp.filters._curves import Settled, StateCurve
+from bayespp.filters._curves import Settled, StateCurve, Tracked
 from bayespp.filters._filter import Filter
 from bayespp.filters._model import HiddenRate
-from bayespp.filters._record import Record
-from bayespp.result import Curve, Fit, parameter_table
+from bayespp.filters._record import Record, Steps
+from bayespp.result import Fit, parameter_table
 from bayespp.result._curve import tails
 from bayespp.simulate._dynamics import check_duration, drift_gamma
 
@@ -99,6 +99,11 @@ class GammaPoisson(Filter):
     def _model(self, clock: Clock, start: float, data: Any, rng: Any) -> HiddenRate:
         return self._on(clock)
 
+    @staticmethod
+    def curve_of(model: Any, data: TimeData, causal: bool) -> StateCurve:
+        look_back = Settled if model.is_constant else GammaSmoothed
+        return (Tracked if causal else look_back)(model, data)
+
     def _describe(self, fit: Fit) -> Fit:
         shape, rate = self._on(fit.data.clock).final(Record.of(fit.data))
         median, lower, upper = gammaincinv(shape, [0.5, *tails(0.95)]) / rate
@@ -123,6 +128,10 @@ class GammaRate(HiddenRate):
     def is_constant(self) -> bool:
         return self.decay == 0
 
+    @property
+    def layout(self) -> dict[str, tuple[int, ...]]:
+        return {"shape": (), "rate": ()}
+
     def prior(self, start: float) -> Array:
         return np.array([self.shape, self.rate])
 
@@ -131,8 +140,8 @@ class GammaRate(HiddenRate):
         watched = -np.expm1(-self.decay * waits) / self.decay if self.decay else waits
         return np.exp(-self.decay * waits), watched
 
-    def at_knots(self, state: Array, record: Record) -> Array:
-        steps, prior = record.steps, self.prior(0)
+    def at_knots(self, state: Array, steps: Steps) -> Array:
+        prior = self.prior(0)
         kept, watched = self._fade(steps.waits)
         gains = steps.counts, steps.level * watched + steps.lump
         sums = [_recur(x, kept, gain) for x, gain in zip(state - prior, gains, strict=True)]
@@ -141,7 +150,7 @@ class GammaRate(HiddenRate):
     def filtered(self, state: Array, record: Record, points: Array) -> Array:
         index, wait, level = record.known_steps(points)
         (kept, watched), prior = self._fade(wait), self.prior(0)
-        states = prior + (self.at_knots(state, record)[index] - prior) * kept[:, None]
+        states = prior + (self.at_knots(state, record.steps)[index] - prior) * kept[:, None]
         states[:, 1] += level * watched
         return states
 
@@ -183,9 +192,6 @@ class GammaRate(HiddenRate):
         within = np.where(u < 1e-4, 1 - u / 3, 2 * (1 + np.expm1(-u) / u) / u)
         return with_moments(weights @ shape, weights @ (2 * earlier + within * weights * shape))
 
-    def smoothed(self, data: TimeData) -> Curve:
-        return Settled(self, data) if self.is_constant else GammaSmoothed(self, data)
-
 
 @dataclass(frozen=True, eq=False)
 class GammaSmoothed(StateCurve):
@@ -201,7 +207,10 @@ class GammaSmoothed(StateCurve):
         """Knots, and rows of the beta's two shapes, its factor, and the gamma's shape and scale."""
         model, record, prior = self.model, self.record, self.model.prior(0)
         if record.binned:
-            knots, states = record.knots, model.at_knots(prior, record)
+            in_gaps = self.grid[0][record.level[cell_index((record.edges,), self.grid[0])] == 0]
+            extra = np.setdiff1d(in_gaps, record.knots)
+            knots = np.union1d(record.knots, extra)
+            states = model.at_knots(prior, record.stopping_at(extra)[0])
         else:
             n = int(np.clip(64 * model.decay * np.ptp(self.data.span), 1024, _MAX_KNOTS))
             knots = np.linspace(*self.data.span, n + 1)

@@ -13,7 +13,7 @@ from bayespp._types import Array
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 _WEIGHTS = _WEIGHTS / np.sqrt(2 * np.pi)
 
-kernel = numba.njit(cache=True, error_model="numpy")
+kernel = numba.njit(cache=True, error_model="numpy", nogil=True)
 inlined = numba.njit(cache=True, error_model="numpy", inline="always")
 
 
@@ -222,18 +222,48 @@ def smooth(
 
 
 @kernel
-def draw_signals(gains: Array, roots: Array, n: int, rng: np.random.Generator) -> Array:
-    """Signals of centred chains x[k] = gains[k] x[k - 1] + roots[k] noise, a row each."""
-    size = gains.shape[1]
-    out, x, ahead = np.empty((n, len(gains))), np.zeros(size), np.zeros(size)
-    for row in range(n):
-        for k in range(len(gains)):
-            for i in range(size):
-                ahead[i] = 0.0
+def _factorise(matrix: Array) -> None:
+    """Cholesky's lower factor in place, with a column of zeros where no variance is left."""
+    for j in range(len(matrix)):
+        whole = left = matrix[j, j]
+        for k in range(j):
+            left -= matrix[j, k] ** 2
+        pivot = np.sqrt(left) if left > 1e-12 * abs(whole) else 0.0
+        matrix[j, j] = pivot
+        for i in range(j + 1, len(matrix)):
+            for k in range(j):
+                matrix[i, j] -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = matrix[i, j] / pivot if pivot else 0.0
+
+
+@kernel
+def draw(
+    means: Array, covs: Array, crosses: Array, n: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """`n` rows of signals along a chain that `smooth` describes, and each one's last state."""
+    length, size = means.shape
+    signals, away = np.empty((n, length)), np.zeros((n, size))
+    joint, noise = np.zeros((2 * size, 2 * size)), np.zeros(2 * size)
+    for k in range(length):
+        for i in range(size):
             for j in range(size):
-                noise = rng.standard_normal()
-                for i in range(size):
-                    ahead[i] += gains[k, i, j] * x[j] + roots[k, i, j] * noise
-            x, ahead = ahead, x
-            out[row, k] = x[0] + x[size - 1]
-    return out
+                joint[size + i, size + j] = covs[k, i, j]
+                if k:
+                    joint[i, j], joint[size + i, j] = covs[k - 1, i, j], crosses[k - 1, j, i]
+        _factorise(joint)
+        for row in range(n):
+            for i in range(size):  # the noise that explains the state before, and then fresh noise
+                left = away[row, i]
+                for j in range(i):
+                    left -= joint[i, j] * noise[j]
+                noise[i] = left / joint[i, i] if joint[i, i] else 0.0
+                noise[size + i] = rng.standard_normal()
+            for i in range(size):
+                away[row, i] = 0.0
+                for j in range(size + i + 1):
+                    away[row, i] += joint[size + i, j] * noise[j]
+            signals[row, k] = means[k, 0] + away[row, 0] + means[k, -1] + away[row, -1]
+    for row in range(n):
+        for i in range(size):
+            away[row, i] += means[-1, i]
+    return signals, away

@@ -7,18 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from bayespp._checks import ConvergenceWarning, check_size, warn
+from bayespp._checks import check_size
 from bayespp._types import Array
-from bayespp.data import TimeData
 from bayespp.data._grid import midpoints
 from bayespp.filters import _gaussian_kernels as kernels
 from bayespp.filters._baseline import Baseline
 from bayespp.filters._count_laws import CountLaw, with_moments
-from bayespp.filters._curves import StateCurve
 from bayespp.filters._model import HiddenRate
 from bayespp.filters._record import Record
-from bayespp.result import Curve
-from bayespp.simulate._dynamics import matern_system, matrix_root
+from bayespp.simulate._dynamics import matern_system
 
 MAX_STEPS = 2**22
 _HEAD = 4  # a state opens with its cell's start, count and expected count, and the time seen to
@@ -59,6 +56,12 @@ class GaussianRate(HiddenRate):
         system[:, :-1, :-1] = nilpotent, nilpotent @ nilpotent / 2, self.sd**2 * stationary
         system[2, -1, -1] = self.level_sd**2
         return system
+
+    @property
+    def layout(self) -> dict[str, tuple[int, ...]]:
+        size = len(self.system[0])
+        head = dict.fromkeys(("cell_start", "cell_count", "cell_expected", "seen_until"), ())
+        return {**head, "mean": (size,), "covariance": (size, size)}
 
     def prior(self, start: float) -> Array:
         cov = self.system[2]
@@ -193,7 +196,7 @@ class GaussianRate(HiddenRate):
     def paths(
         self, state: Array, now: float, points: Array, n: int, rng: np.random.Generator
     ) -> Array:
-        return self.rate(draw_chain(*self._ahead(state, now, points), n, rng), points)
+        return self.rate(kernels.draw(*self._ahead(state, now, points), n, rng)[0], points)
 
     def count_law(self, state: Array, now: float, horizon: float) -> CountLaw:
         """Poisson, with a log-normal (if linear, gamma) mean that has the integral's moments."""
@@ -220,75 +223,10 @@ class GaussianRate(HiddenRate):
         spread = 2 * weights @ pairs @ weights + weights**2 @ within
         return with_moments(mean, spread, log_normal=not self.linear)
 
-    def smoothed(self, data: TimeData) -> Curve:
-        edges, counts, expected = self.cells(Record.of(data))
-        sites = self.scan(self.prior(edges[0]), edges, counts, expected)[2][:2]
-        seen = (counts > 0) | (expected > 0)
-        knots, sites = midpoints(edges)[seen], np.ascontiguousarray(sites[:, seen])
-        if not self.linear and seen.any():
-            sites = self._propagate(knots, sites, counts[seen], expected[seen])
-        return GaussianSmoothed(self, data, knots, sites)
-
-    def given_sites(self, knots: Array, sites: Array, marks: Array) -> tuple[Array, Array, Array]:
-        waits, cov = self.speed * np.diff(knots, prepend=knots[0]), self.system[2]
-        return kernels.smooth(np.zeros(len(cov)), cov, self.system, waits, sites, marks)
-
-    def _propagate(self, knots: Array, sites: Array, counts: Array, expected: Array) -> Array:
-        """Expectation propagation: refit each site in the light of all the others."""
-        previous, damping, change = np.inf, 0.8, np.inf
-        for _ in range(200):
-            laws = self.given_sites(knots, sites, np.arange(knots.size))
-            centre, variance = signal_moments(*laws[:2])
-            change, before = np.max(np.abs(centre - previous) / np.sqrt(variance)), change
-            if change < 3e-3 * damping:
-                return sites
-            damping = max(0.1, damping / 2) if change > before else damping
-            cavity = 1 / (1 / variance - sites[0]).clip(min=1 / self.system[2].trace())
-            fresh = kernels.sites(
-                centre + cavity * (sites[0] * centre - sites[1]), cavity, counts, expected
-            )
-            sites, previous = sites + damping * (fresh - sites), centre
-        warn("The smoother did not converge. Give a smaller `sd`.", ConvergenceWarning)
-        return sites
-
-
-@dataclass(frozen=True, eq=False)
-class GaussianSmoothed(StateCurve):
-    """The Gaussian process given `sites`, rows of precisions and shifts, at `knots`."""
-
-    model: GaussianRate
-    knots: Array
-    sites: Array
-
-    def _laws(self, points: Array) -> tuple[Array, Array, Array]:
-        place = np.searchsorted(self.knots, points)
-        return self.model.given_sites(
-            np.insert(self.knots, place, points),
-            np.ascontiguousarray(np.insert(self.sites, place, 0.0, axis=1)),
-            place + np.arange(points.size),
-        )
-
-    def states(self, points: Array) -> Array:
-        return self.model.pack(points, *self._laws(points)[:2])
-
-    def _draws(self, points: Array, n: int, rng: np.random.Generator) -> Array:
-        return self.model.rate(draw_chain(*self._laws(points), n, rng), points)
-
 
 def signal_moments(means: Array, covs: Array) -> tuple[Array, Array]:
     variance = covs[:, 0, 0] + 2 * covs[:, 0, -1] + covs[:, -1, -1]
     return means[:, 0] + means[:, -1], variance.clip(min=0)
-
-
-def draw_chain(
-    means: Array, covs: Array, crosses: Array, n: int, rng: np.random.Generator
-) -> Array:
-    """Signals of a Gaussian Markov chain, from its laws and its neighbours' covariances."""
-    gains, left = np.zeros_like(covs), covs.copy()
-    if len(covs) > 1:
-        gains[1:] = crosses[:-1].mT @ np.linalg.pinv(covs[:-1], rcond=1e-12, hermitian=True)
-        left[1:] -= gains[1:] @ crosses[:-1]
-    return means[:, 0] + means[:, -1] + kernels.draw_signals(gains, matrix_root(left), n, rng)
 
 
 def default_step(model: GaussianRate, trials: float = 1.0) -> float:

@@ -15,11 +15,11 @@ from bayespp._types import Array
 from bayespp.data import Clock, TimeData
 from bayespp.data._grid import cell_index
 from bayespp.filters._count_laws import CountLaw, MixedPoisson
-from bayespp.filters._curves import Settled, StateCurve
+from bayespp.filters._curves import Settled, StateCurve, Tracked
 from bayespp.filters._filter import Filter, table_end
 from bayespp.filters._model import HiddenRate, choose
 from bayespp.filters._record import Record
-from bayespp.result import Curve, Fit
+from bayespp.result import Fit
 from bayespp.result._curve import BATCH_VALUES
 from bayespp.simulate._cox import draw_rates
 from bayespp.simulate._dynamics import as_numbers
@@ -87,6 +87,8 @@ class Importance(Filter):
         rates = draw_rates(self.prior, int(self.draws), rng)
         weights = np.ones(len(rates)) if self.weights is None else np.array(self.weights)
         log_prior = xlogy(1, weights / weights.sum())
+        # A short list is the whole prior, and weight on one of its rates is simply the answer.
+        least = _FEW if self._simulated else min(_FEW, len(rates) // 20)
         if not any(map(callable, rates)):
             levels = np.array(rates)
             if levels.ndim != 1 or levels.dtype.kind not in "fiu":
@@ -95,26 +97,32 @@ class Importance(Filter):
                 raise ValueError(
                     f"The prior has a rate of {level}. Keep all finite and at least 0."
                 )
-            return ListedRate(log_prior, levels[None].astype(float), None)
+            return ListedRate(log_prior, levels[None].astype(float), None, least)
         check_size(len(rates) * self.cells, "values", "Use fewer `draws` or `cells`.", 2**26)
         nodes = np.linspace(start, table_end(self.until, clock, start, data), int(self.cells) + 1)
         values = np.column_stack([rate_at(rate, nodes, clock) for rate in rates])
-        return ListedRate(log_prior, values, nodes)
+        return ListedRate(log_prior, values, nodes, least)
+
+    @staticmethod
+    def curve_of(model: Any, data: TimeData, causal: bool) -> StateCurve:
+        return (Tracked if causal else Settled)(model, data)
 
     def _describe(self, fit: Fit) -> Fit:
         assert isinstance(fit.curve, StateCurve)
-        weights, notes = softmax(fit.curve.final), fit.notes
-        ess = 1 / (weights @ weights)
-        # A short list is the whole prior, and weight on one of its rates is simply the answer.
-        if ess < (_FEW if self._simulated else min(_FEW, weights.size // _FEW)):
-            notes += (
-                f"The effective sample size is {ess:.1f} of {weights.size:,} rates, so the bands "
-                "may be far too narrow. Use more draws, or a prior nearer the data.",
-            )
-            warn(notes[-1], ConvergenceWarning)
-        evidence = logsumexp(fit.curve.final)
-        details = xr.Dataset({"weight": ("path", weights), "ess": ess, "log_evidence": evidence})
-        return fit.changed(details=details, notes=notes)
+        state, notes = fit.curve.final, fit.notes
+        if doubt := fit.curve.model.doubt(state):
+            notes += (doubt,)
+            warn(doubt, ConvergenceWarning)
+        details = {
+            "weight": ("path", softmax(state)),
+            "ess": _effective_size(state),
+            "log_evidence": logsumexp(state),
+        }
+        return fit.changed(details=xr.Dataset(details), notes=notes)
+
+
+def _effective_size(log_weights: Array) -> float:
+    return float(1 / np.square(softmax(log_weights)).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +132,7 @@ class ListedRate(HiddenRate):
     log_prior: Array
     values: Array
     nodes: Array | None
+    least_ess: float = 0.0
 
     @property
     def last_time(self) -> float:
@@ -133,8 +142,21 @@ class ListedRate(HiddenRate):
     def is_constant(self) -> bool:
         return self.nodes is None
 
+    @property
+    def layout(self) -> dict[str, tuple[int, ...]]:
+        return {"log_weights": self.log_prior.shape}
+
     def prior(self, start: float) -> Array:
         return self.log_prior.copy()
+
+    def doubt(self, state: Array) -> str | None:
+        ess = _effective_size(state)
+        if ess >= self.least_ess:
+            return None
+        return (
+            f"The effective sample size is {ess:.1f} of {state.size:,} rates, so the bands may be "
+            "far too narrow. Use more draws, or a prior nearer the data."
+        )
 
     def at(self, t: Array) -> Array:
         """The paths at some times, a row for each time."""
@@ -215,6 +237,3 @@ class ListedRate(HiddenRate):
     def count_law(self, state: Array, now: float, horizon: float) -> CountLaw:
         (means,) = self.integrals(np.array([now]), np.array([now + horizon]))
         return MixedPoisson(means, softmax(state))
-
-    def smoothed(self, data: TimeData) -> Curve:
-        return Settled(self, data)

@@ -14,6 +14,7 @@ from bayespp.filters._curves import StateCurve
 from bayespp.filters._filter import Filter, Learned, log_normal_row, on_grid, table_end
 from bayespp.filters._gaussian_learning import learn_gaussian, step_for
 from bayespp.filters._gaussian_model import GaussianRate
+from bayespp.filters._gaussian_smoother import gaussian_curve
 from bayespp.filters._linear_solver import LinearSteps, LinearSystem
 from bayespp.filters._moments import (
     MAX_DENSE_CELLS,
@@ -157,6 +158,8 @@ class BestLinear(Filter):
         end = table_end(self.until, data.clock, data.span[0], data)
         system = LinearSystem(self.mean, self.covariance, data, self.cells, end)
         return system.curve(data.clock, data.span[1], causal)
+
+    curve_of = staticmethod(gaussian_curve)
 
     def _learn(self, data: TimeData) -> Learned:
         known, rows = self, {}

@@ -11,6 +11,7 @@ from bayespp.filters._baseline import Baseline
 from bayespp.filters._filter import Filter, Learned, log_normal_row
 from bayespp.filters._gaussian_learning import PARAMETERS, learn_gaussian, step_for
 from bayespp.filters._gaussian_model import GaussianRate
+from bayespp.filters._gaussian_smoother import gaussian_curve
 from bayespp.simulate._dynamics import as_numbers, check_duration, check_smoothness
 
 
@@ -114,6 +115,8 @@ class LogGaussian(Filter):
         model = self.template(clock, start, data)
         step = step_for(model, data) if self.step is None else clock.duration(self.step, "step")
         return model.changed(step=step)
+
+    curve_of = staticmethod(gaussian_curve)
 
     def _learn(self, data: TimeData) -> Learned:
         if not self.unknown:

@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import gammaincinv
 
 from bayespp._checks import check_integer
 from bayespp._types import Array
 from bayespp.data import Clock, TimeData
-from bayespp.filters._curves import StateCurve
 from bayespp.filters._filter import Filter, Learned, log_normal_row, on_grid
+from bayespp.filters._markov_curves import SwitchingCurve, SwitchingSmoothed, SwitchingTracked
 from bayespp.filters._markov_learning import SwitchingLikelihood, log_errors, maximise
-from bayespp.filters._markov_model import SwitchingRate, SwitchingSmoothed
+from bayespp.filters._markov_model import SwitchingRate
 from bayespp.filters._record import Record
 from bayespp.filters._stream import Stream
 from bayespp.result import Fit
+from bayespp.result._curve import tails
 from bayespp.simulate._dynamics import MAX_STATES, as_numbers, check_generator, check_rates
 
 
@@ -90,6 +92,10 @@ class MarkovSwitching(Filter):
         errors = None if self.rate_errors is None else np.array(self.rate_errors)
         return SwitchingRate(np.array(self.rates), np.array(self.generator), errors)
 
+    @staticmethod
+    def curve_of(model: Any, data: TimeData, causal: bool) -> SwitchingCurve:
+        return (SwitchingTracked if causal else SwitchingSmoothed)(model, data)
+
     def _learn(self, data: TimeData) -> Learned:
         pairs = [(i, j) for i in range(self.states) for j in range(self.states) if i != j]
         names = [f"rates[{i}]" for i in range(self.states)]
@@ -101,7 +107,7 @@ class MarkovSwitching(Filter):
             spread = dict(zip(names[first : first + errors.size], errors, strict=True))
         values = [*known.rates, *(known.generator[i][j] for i, j in pairs)]
         rows = {
-            name: log_normal_row(value, spread[name]) if name in spread else value
+            name: _rate_row(value, spread[name]) if name in spread else value
             for name, value in zip(names, values, strict=True)
         }
         return Learned(known, rows)
@@ -126,13 +132,13 @@ class MarkovSwitching(Filter):
 
     def _describe(self, fit: Fit) -> Fit:
         curve, (points, details) = fit.curve, on_grid(fit)
-        assert isinstance(curve, StateCurve) and isinstance(curve.model, SwitchingRate)
+        assert isinstance(curve, SwitchingCurve)
         model, record, notes = curve.model, curve.record, fit.notes
         details = details.assign_coords(state=np.arange(self.states)).assign(
             probability=(("time", "state"), curve.states(points)),
             rates=("state", model.rates),
             generator=(("state", "to_state"), model.generator),
-            log_likelihood=model.forward(model.prior(0), record.steps)[1][-1],
+            log_likelihood=curve.forward[1],
         )
         if isinstance(curve, SwitchingSmoothed):
             details["path"] = ("time", curve.likeliest(points))
@@ -144,6 +150,14 @@ class MarkovSwitching(Filter):
                 "average; below a few, use narrower bins.",
             )
         return fit.changed(details=details, notes=notes)
+
+
+def _rate_row(value: float, log_error: float) -> tuple[float, ...]:
+    """A rate that rests on under one event or jump gets the exact interval of a Poisson count."""
+    if log_error <= 1:
+        return log_normal_row(value, log_error)
+    count = log_error**-2
+    return (value, value * log_error, *gammaincinv([count, count + 1], tails(0.95)) * value / count)
 
 
 def state_probabilities(source: Fit | Stream, at: Any = None) -> xr.DataArray:
@@ -166,10 +180,10 @@ def state_probabilities(source: Fit | Stream, at: Any = None) -> xr.DataArray:
     if isinstance(source, Stream) and isinstance(source.model, SwitchingRate):
         if at is not None:
             raise ValueError("A stream knows only its own time. Leave `at` out.")
-        found = xr.DataArray(source.state.copy(), dims="state")
+        found = xr.DataArray(source.state["probabilities"].copy(), dims="state")
     else:
         curve = getattr(source, "curve", None)
-        if not (isinstance(curve, StateCurve) and isinstance(curve.model, SwitchingRate)):
+        if not isinstance(curve, SwitchingCurve):
             raise ValueError(
                 "Only a fit or stream of MarkovSwitching without a sampler has state probabilities "
                 "at any time. A sampled fit has them on a grid, in details['probability']."

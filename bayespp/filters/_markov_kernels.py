@@ -14,7 +14,7 @@ _LONGEST = 8.0  # the largest norm of an exponent that is summed; a longer wait 
 _TERMS = 96
 _RECIPROCALS = 1 / np.arange(1.0, _TERMS + 2)
 
-kernel = numba.njit(cache=True, error_model="numpy")
+kernel = numba.njit(cache=True, error_model="numpy", nogil=True)
 inlined = numba.njit(cache=True, error_model="numpy", inline="always")
 
 
@@ -175,10 +175,17 @@ def advance(vectors: Array, generator: Array, rates: Array, waits: Array, level:
     """Move each row over its own wait, in which there was no event."""
     out, size = vectors.copy(), rates.size
     matrix, terms = np.empty((size, size)), np.empty((_TERMS + 1, size))
+    v, current, shift, norm = np.empty(size), -1.0, 0.0, 0.0
     for k in range(waits.size):
-        shift, norm = _shifted(generator, rates, level[k], matrix)
-        _wait(out[k], matrix, shift, norm, waits[k], terms)
-        _observe(out[k], rates, 0.0, 0.0)
+        if level[k] != current:
+            current = level[k]
+            shift, norm = _shifted(generator, rates, current, matrix)
+        for i in range(size):
+            v[i] = out[k, i]
+        _wait(v, matrix, shift, norm, waits[k], terms)
+        _observe(v, rates, 0.0, 0.0)
+        for i in range(size):
+            out[k, i] = v[i]
     return out
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,10 @@ from scipy import fft, special
 
 from bayespp._checks import check_size
 from bayespp._types import Array
-from bayespp.data import TimeData
 from bayespp.filters import _markov_kernels as kernels
 from bayespp.filters._count_laws import CountLaw, Listed
-from bayespp.filters._curves import StateCurve
 from bayespp.filters._model import HiddenRate, choose
 from bayespp.filters._record import Record, Steps
-from bayespp.result import Curve
 from bayespp.simulate._dynamics import stationary_law
 
 _NEVER = np.empty(0, dtype=np.int64)
@@ -40,8 +38,16 @@ class SwitchingRate(HiddenRate):
     generator: Array
     errors: Array | None = None
 
-    def prior(self, start: float) -> Array:
+    @property
+    def layout(self) -> dict[str, tuple[int, ...]]:
+        return {"probabilities": self.rates.shape}
+
+    @cached_property
+    def _stationary(self) -> Array:
         return stationary_law(self.generator)
+
+    def prior(self, start: float) -> Array:
+        return self._stationary.copy()
 
     def forward(self, state: Array, steps: Steps, restart: Array = _NEVER) -> tuple[Array, Array]:
         check_size(steps.waits.size * state.size, "probabilities", "Bin the events first.")
@@ -70,37 +76,30 @@ class SwitchingRate(HiddenRate):
             before, after.copy(), self.generator, self.rates, *steps[:2]
         )
         # Each knot's smoothed law, from the side on which its own counts are not yet weighed.
-        smoothed = _normalised(
+        smoothed = normalised(
             after * kernels.advance(before[:-1], self.generator, self.rates, *steps[:2])
         )
-        first = before[0] * self._pulled(after[:1].copy(), steps.waits[:1], steps.level[:1])[0]
+        first = before[0] * self.pulled(after[:1].copy(), steps.waits[:1], steps.level[:1])[0]
         time = np.diag(overlap)
         return Expected(
             scales[-1],
-            _normalised(first),
+            normalised(first),
             time,
             exposure + steps.lump @ smoothed,
             steps.counts @ smoothed,
             (overlap - np.diag(time)) * self.generator,
         )
 
-    def _pulled(self, after: Array, waits: Array, level: Array) -> Array:
+    def pulled(self, after: Array, waits: Array, level: Array) -> Array:
         return kernels.advance(after, self.generator.T.copy(), self.rates, waits, level)
 
-    def smoothed_at(self, steps: Steps, knots: Array) -> tuple[Array, Array]:
-        """The filtered and the smoothed probabilities at some knots."""
-        filtered = self.forward(self.prior(0), steps)[0][knots]
-        inner = knots[knots < steps.waits.size]
-        later = np.ones_like(filtered)
-        later[: inner.size] = self._pulled(
-            self.backward(steps)[inner], steps.waits[inner], steps.level[inner]
-        )
-        return filtered, _normalised(filtered * later)
-
     def filtered(self, state: Array, record: Record, points: Array) -> Array:
+        return self.resumed(self.forward(state, record.steps)[0], record, points)
+
+    def resumed(self, vectors: Array, record: Record, points: Array) -> Array:
+        """The filtered states at points, from those at the record's knots."""
         index, wait, level = record.known_steps(points)
-        known = self.forward(state, record.steps)[0][index]
-        return kernels.advance(known, self.generator, self.rates, wait, level)
+        return kernels.advance(vectors[index], self.generator, self.rates, wait, level)
 
     def mean(self, states: Array, points: Array) -> Array:
         return states @ self.rates
@@ -155,44 +154,8 @@ class SwitchingRate(HiddenRate):
         pmf = fft.irfft(_exponentials(exponent).sum(axis=2) @ state, size)
         return Listed(pmf.clip(min=0))
 
-    def smoothed(self, data: TimeData) -> Curve:
-        return SwitchingSmoothed(self, data)
 
-
-@dataclass(frozen=True, eq=False)
-class SwitchingSmoothed(StateCurve):
-    model: SwitchingRate
-
-    def states(self, points: Array) -> Array:
-        return self.model.smoothed_at(*self.record.stopping_at(points))[1]
-
-    def chains(self, points: Array, n: int, rng: np.random.Generator) -> Array:
-        """Joint draws of the state, backward from the last point."""
-        steps, knots = self.record.stopping_at(points)
-        filtered, smoothed = self.model.smoothed_at(steps, knots)
-        with np.errstate(divide="ignore"):
-            joint = np.log(filtered[:-1, :, None]) + self.model.bridges(steps, knots)
-        back = special.softmax(joint.clip(min=-1e300), axis=1).cumsum(axis=1)
-        last = choose(smoothed[-1].cumsum(), rng.random(n))
-        uniform = rng.random((n, points.size - 1))
-        earlier = kernels.walk(last, back[::-1].transpose(0, 2, 1).copy(), uniform)
-        return np.column_stack([earlier[:, ::-1], last.astype(np.int8)])
-
-    def _draws(self, points: Array, n: int, rng: np.random.Generator) -> Array:
-        return self.model.rates_of(self.chains(points, n, rng), rng)
-
-    def envelope(self, points: Array, prob: float) -> tuple[Array, Array]:
-        """Bonferroni's band over the grid: stretching one cannot reach a level that it omits."""
-        return self.interval(points, 1 - (1 - prob) / (self.grid[0].size + points.size))
-
-    def likeliest(self, points: Array) -> Array:
-        """At sorted points, the likeliest joint sequence of states at all events and points."""
-        steps, knots = self.record.stopping_at(points)
-        moves = self.model.bridges(steps, np.arange(steps.waits.size + 1))
-        return kernels.likeliest(np.log(self.model.prior(0)), moves)[knots]
-
-
-def _normalised(weights: Array) -> Array:
+def normalised(weights: Array) -> Array:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 

@@ -1,5 +1,6 @@
 """What streams and curves need of a hidden rate whose parameters are all known."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -7,10 +8,9 @@ import numpy as np
 
 from bayespp._stored import Stored
 from bayespp._types import Array
-from bayespp.data import Clock, TimeData
+from bayespp.data import Clock
 from bayespp.filters._count_laws import CountLaw
 from bayespp.filters._record import Record
-from bayespp.result import Curve
 
 
 class HiddenRate(Stored, ABC):
@@ -29,6 +29,11 @@ class HiddenRate(Stored, ABC):
     def is_constant(self) -> bool:
         """Whether the rate, though unknown, never changes."""
         return False
+
+    @property
+    @abstractmethod
+    def layout(self) -> dict[str, tuple[int, ...]]:
+        """The names and shapes of a state's parts, in order. The names are in the file format."""
 
     @abstractmethod
     def prior(self, start: float) -> Array:
@@ -59,14 +64,22 @@ class HiddenRate(Stored, ABC):
     def count_law(self, state: Array, now: float, horizon: float) -> CountLaw:
         """The law of the number of events in the time ahead."""
 
-    @abstractmethod
-    def smoothed(self, data: TimeData) -> Curve:
-        """The law of the rate given all the data."""
-
     def final(self, record: Record, state: Array | None = None) -> Array:
         """The state at a record's end."""
         state = self.prior(record.edges[0]) if state is None else state
         return self.filtered(state, record, record.edges[-1:])[0]
+
+    def named(self, state: Array) -> dict[str, Array]:
+        shapes = self.layout
+        parts = np.split(state.copy(), np.cumsum([math.prod(s) for s in shapes.values()])[:-1])
+        return {name: x.reshape(shapes[name]) for name, x in zip(shapes, parts, strict=True)}
+
+    def flat(self, parts: dict[str, Array]) -> Array:
+        return np.concatenate([np.ravel(parts[name]) for name in self.layout])
+
+    def doubt(self, state: Array) -> str | None:
+        """Why a state should not be trusted, if it should not."""
+        return None
 
     def check_reach(self, time: float, clock: Clock) -> None:
         if time > self.last_time:

@@ -93,10 +93,12 @@ class Record(NamedTuple):
         return cut, place + np.arange(points.size)
 
 
-def display_grid(data: TimeData) -> Array:
+def display_grid(data: TimeData, per_event: int = 4) -> Array:
     """Edges on which a filter's continuous curve is reported."""
     if isinstance(data, Events):
-        return np.unique(np.linspace(*data.span, min(max(4 * len(data), 1024), _MAX_GRID) + 1))
+        return np.unique(
+            np.linspace(*data.span, min(max(per_event * len(data), 1024), _MAX_GRID) + 1)
+        )
     (edges,) = data.grid(_MAX_GRID)
     bins = edges.size - 1
     return np.interp(np.linspace(0, bins, bins * -(-1024 // bins) + 1), np.arange(bins + 1), edges)
@@ -116,7 +118,12 @@ def without_ties(data: TimeData) -> tuple[TimeData, tuple[str, ...]]:
         )
         warn(note)
         return data, (note,)
-    cells = data.cells(2**21)
-    pooled = cells.changed(counts=cells.counts[None], exposure=cells.exposure[None])
     note = f"Times are rounded to {data.rounding.step:.4g} and often tie, so they were binned."
-    return Counts.from_cells(pooled, data.clock, (0,)), (note,)
+    return binned(data, 2**21), (note,)
+
+
+def binned(data: TimeData, cells: int) -> Counts:
+    """The trials pooled, in at most about so many bins."""
+    found = data.cells(cells)
+    pooled = found.changed(counts=found.counts[None], exposure=found.exposure[None])
+    return Counts.from_cells(pooled, data.clock, (0,))

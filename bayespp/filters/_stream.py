@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from bayespp._checks import check_integer, check_probability
+from bayespp._checks import ConvergenceWarning, check_integer, check_probability, warn
 from bayespp._stored import Stored
 from bayespp._types import Array
 from bayespp.data import Clock
@@ -16,6 +16,16 @@ from bayespp.filters._count_laws import count_quantile
 from bayespp.filters._model import HiddenRate
 from bayespp.filters._record import Record
 from bayespp.result._curve import tails
+
+
+@dataclass(frozen=True, eq=False)
+class Update(Stored):
+    """The latest stretch that a stream watched, and its state before that."""
+
+    state: dict[str, Array]
+    start: float
+    end: float
+    count: int
 
 
 @dataclass(eq=False, repr=False)
@@ -42,13 +52,17 @@ class Stream(Stored):
     model: HiddenRate
     clock: Clock
     now: float
-    state: Array
+    state: dict[str, Array]
     n_events: int = 0
-    latest: tuple[Array, float, float, int] | None = None  # state, start, length and count
+    latest: Update | None = None
 
     @property
     def time(self) -> Any:
         return self.clock.to_times(self.now)[0]
+
+    @property
+    def _flat(self) -> Array:
+        return self.model.flat(self.state)
 
     def update(self, times: Any, until: Any = None) -> Self:
         """Take in all events from the stream's time to `until`, and return the stream.
@@ -88,14 +102,14 @@ class Stream(Stored):
 
     def rate(self) -> xr.DataArray:
         """The posterior mean of the rate now."""
-        (mean,) = self.model.mean(self.state[None], np.array([self.now]))
+        (mean,) = self.model.mean(self._flat[None], np.array([self.now]))
         attrs = {"units": self.clock.rate_unit}
         return xr.DataArray(mean, coords={"time": self.time}, name="rate", attrs=attrs)
 
     def band(self, prob: float = 0.95) -> xr.Dataset:
         """The ``lower`` and ``upper`` ends of a credible interval for the rate now."""
         probs = tails(check_probability("prob", prob))
-        (lower,), (upper,) = self.model.quantiles(self.state[None], np.array([self.now]), probs)
+        (lower,), (upper,) = self.model.quantiles(self._flat[None], np.array([self.now]), probs)
         attrs = {"kind": "credible", "prob": prob, "units": self.clock.rate_unit}
         return xr.Dataset({"lower": lower, "upper": upper}, {"time": self.time}, attrs)
 
@@ -112,7 +126,7 @@ class Stream(Stored):
         probs = tails(check_probability("prob", prob))
         length = self.clock.duration(horizon, "horizon")
         self.model.check_reach(self.now + length, self.clock)
-        law = self.model.count_law(self.state, self.now, length)
+        law = self.model.count_law(self._flat, self.now, length)
         lower, upper = (count_quantile(law, p) for p in probs)
         values = {"estimate": law.mean(), "lower": lower, "upper": upper}
         return xr.Dataset(values, attrs={"kind": "predictive", "prob": prob})
@@ -126,8 +140,8 @@ class Stream(Stored):
         """
         if self.latest is None:
             raise ValueError("No time has been watched yet. Call update first.")
-        state, start, length, count = self.latest
-        law = self.model.count_law(state, start, length)
+        start, end, count = self.latest.start, self.latest.end, self.latest.count
+        law = self.model.count_law(self.model.flat(self.latest.state), start, end - start)
         high, low = min(1.0, law.sf(count - 1)) if count else 1.0, min(1.0, law.cdf(count))
         tails_ = {"p_high": high, "p_low": low, "p_value": min(1.0, 2 * min(high, low))}
         return xr.Dataset({"count": count, "expected": law.mean()} | tails_)
@@ -160,10 +174,13 @@ class Stream(Stored):
     def _advance(self, record: Record) -> Self:
         end, count = float(record.edges[-1]), int(record.counts.sum())
         self.model.check_reach(end, self.clock)
-        state = self.model.final(record, self.state).copy()
+        before = self._flat
+        after = self.model.final(record, before)
+        if (doubt := self.model.doubt(after)) and not self.model.doubt(before):
+            warn(doubt, ConvergenceWarning)
         if record.level[0] > 0 and end > self.now:
-            self.latest = (self.state, self.now, end - self.now, count)
-        elif count and self.latest and self.latest[1] + self.latest[2] >= end:
-            self.latest = (*self.latest[:3], self.latest[3] + count)  # ties with the last update
-        self.state, self.now, self.n_events = state, end, self.n_events + count
+            self.latest = Update(self.state, self.now, end, count)
+        elif count and self.latest and self.latest.end == end:  # ties with the last update
+            self.latest = self.latest.changed(count=self.latest.count + count)
+        self.state, self.now, self.n_events = self.model.named(after), end, self.n_events + count
         return self
