@@ -3,11 +3,13 @@
 import importlib
 import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 
 def finder(*packages: str) -> Callable[[str], Any]:
+    @cache
     def find(name: str) -> Any:
         root = Path(__file__).parent.parent
         pattern = re.compile(rf"^(def {name}\(|class {name}\b|{name} = )", re.MULTILINE)
