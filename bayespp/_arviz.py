@@ -57,6 +57,23 @@ def ess_and_r_hat(draws: Array) -> tuple[Array, Array]:
     return figures[0].reshape(draws.shape[2:]), figures[1].reshape(draws.shape[2:])
 
 
+def smoothed_loo_weights(log_likelihood: Array, efficiency: float) -> Any:
+    """Pareto-smoothed log weights and k, from rows of each observation's log-likelihood."""
+    if is_legacy():
+        return arviz().psislw(-log_likelihood, efficiency)
+    from arviz_stats.base import array_stats
+
+    return array_stats.psislw(log_likelihood, efficiency)
+
+
+def comparison_table(table: Any) -> Any:
+    """Name and sign the columns of a comparison as ``az.compare`` does."""
+    if not is_legacy():
+        return table.rename(columns={"p_loo": "p"})
+    table = table.assign(elpd_diff=table["elpd_diff"].abs(), scale="log")
+    return table.rename(columns={"elpd": "elpd_loo"})
+
+
 @contextmanager
 def _quiet_pymc() -> Iterator[Any]:
     import pymc as pm

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayespp._arviz import is_legacy
+from bayespp._arviz import comparison_table
 from bayespp._checks import ConvergenceWarning, check_choice, check_integer, warn
 from bayespp._tasks import Outcome, Task, report, root_seed, run_tasks, seed_for
 from bayespp._types import Array, Seed
@@ -55,8 +55,8 @@ def compare(
     holdout : {"events", "bins", "trials", "blocks", "forward", "rows", "loo"}, optional
         What to hold out. By default events if the data looks Poisson given its rate, bins or
         trials if it is overdispersed, and the rows of a table. ``"blocks"`` are long stretches of
-        time, ``"forward"`` predicts each block from earlier ones only, and ``"loo"`` is PSIS-LOO
-        for sampled models, on cells that all share.
+        time or strips of a map, ``"forward"`` predicts each block of time from earlier ones only,
+        and ``"loo"`` is PSIS-LOO for sampled models, on cells that all share.
     client : dask.distributed.Client, optional
         Where to run the fits. The result is the same anywhere.
     store : path, optional
@@ -250,7 +250,4 @@ def to_arviz(comparison: xr.Dataset) -> pd.DataFrame:
         warning=given["n_high_k"] > 0
     )
     table.insert(0, "rank", np.arange(len(table)))
-    if not is_legacy():
-        return table.rename(columns={"p_loo": "p"})
-    table = table.assign(elpd_diff=table["elpd_diff"].abs(), scale="log")
-    return table.rename(columns={"elpd": "elpd_loo"})
+    return comparison_table(table)

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import logsumexp
 
-from bayespp._arviz import arviz, is_legacy
+from bayespp._arviz import smoothed_loo_weights
 from bayespp._checks import check_size
 from bayespp._types import Array
 from bayespp.data import Cells, Counts
@@ -40,7 +40,7 @@ class LooScorer(Scorer):
         curve = fit.curve.recorded()
         if not isinstance(curve, SampledCurve) or curve.band_kind != "credible":
             raise ValueError(
-                "holdout='loo' needs draws from a posterior, which this method does not make. "
+                "holdout='loo' needs a sampler's draws from a posterior, and this method has none. "
                 "Leave `holdout` out to compare any methods."
             )
         if curve.n_samples < _LEAST_DRAWS:
@@ -111,15 +111,7 @@ def _leave_out(log_likelihood: Array, efficiency: float) -> Array:
     varies = np.ptp(values, axis=1) > 1e-10
     if varies.any():
         with np.errstate(all="ignore"):
-            log_weights, k[varies] = _smooth(values[varies], efficiency)
+            log_weights, k[varies] = smoothed_loo_weights(values[varies], efficiency)
         log_weights = log_weights - logsumexp(log_weights, axis=1, keepdims=True)
         left_out[varies] = logsumexp(log_weights + values[varies], axis=1)
     return np.array([left_out, in_sample, np.nan_to_num(k, nan=np.inf, posinf=np.inf)])
-
-
-def _smooth(log_likelihood: Array, efficiency: float) -> Any:
-    if is_legacy():
-        return arviz().psislw(-log_likelihood, efficiency)
-    from arviz_stats.base import array_stats
-
-    return array_stats.psislw(log_likelihood, efficiency)

@@ -13,8 +13,9 @@ from bayespp._checks import check_integer, check_positive, check_probability, ch
 from bayespp._tasks import DIAGNOSTICS, Outcome, Task, report, root_seed, run_tasks, seed_for
 from bayespp._types import Array, Seed
 from bayespp.data import Clock, Events
+from bayespp.data._rates import rate_at
 from bayespp.evaluate._methods import fit_parts, read_methods
-from bayespp.simulate._poisson import poisson, rate_at
+from bayespp.simulate._poisson import poisson
 
 # Not a power of two, so that the points do not fall in step with the cells of wavelet methods.
 _POINTS = (np.arange(5005) + 0.5) / 5005

@@ -6,6 +6,7 @@ import pandas as pd
 from bayespp._checks import check_choice, check_integer
 from bayespp._types import Array, Axes
 from bayespp.data import Counts, Observations, TimeData
+from bayespp.data._points import Points
 from bayespp.holdout._dispersion import Dispersion
 
 SCHEMES = ("events", "bins", "trials", "blocks", "forward")
@@ -59,14 +60,25 @@ def make_folds(
         run = 1 if isinstance(data, Counts) else -(-n * data.n_trials // _MAX_STRETCHES)
         run = min(run, max(1, n // 256))
         fold[seen] = np.repeat(interleave(-(-n // run), folds, rng), run)[:n]
-    elif isinstance(data, TimeData):
-        fold[seen] = _blocks(exposure[seen], folds + (scheme == "forward"))
     else:
-        raise ValueError(f"holdout={scheme!r} is for time alone. Hold out 'events' or 'bins'.")
+        axis = _block_axis(data, scheme)
+        across = tuple(i for i in range(seen.ndim) if i != axis)
+        slices = exposure.sum(axis=across, keepdims=True)
+        block = _blocks(slices.ravel(), folds + (scheme == "forward")).reshape(slices.shape)
+        fold = np.where(seen, block, -1)
     return [
         (data.keep_cells(axes, train), data.keep_cells(axes, test))
         for train, test in _masks(fold, scheme)
     ]
+
+
+def _block_axis(data: Observations, scheme: str) -> int:
+    """Time if there is any, and otherwise the map's longer side."""
+    if not isinstance(data, Points) or data.coordinates.clock:
+        return len(data.bounds) - 1
+    if scheme == "forward":
+        raise ValueError("holdout='forward' needs an axis of time. Hold out 'blocks' or 'events'.")
+    return int(np.diff(data.bounds[:2]).argmax())
 
 
 def split_rows(

@@ -1,3 +1,4 @@
+import time
 import warnings
 from dataclasses import dataclass
 
@@ -151,12 +152,12 @@ def test_almost_no_events(times, histogram):
     assert np.isfinite(result["elpd"]).all()
 
 
-@pytest.mark.parametrize("holdout", ["events", "bins", "loo"])
+@pytest.mark.parametrize("holdout", ["events", "bins", "blocks", "loo"])
 def test_points(histogram, holdout):
     points = bp.simulate.points(lambda x, y: step(x), [(0, 1), (0, 1)], seed=0)
     result = compare(points, {"flat": histogram(1), "halves": histogram(4)}, holdout=holdout)
     assert result["method"].values[0] == "halves"
-    with pytest.raises(ValueError, match="time alone"):
+    with pytest.raises(ValueError, match="needs an axis of time"):
         compare(points, {"flat": histogram(1)}, holdout="forward")
 
 
@@ -194,7 +195,7 @@ def test_loo_agrees_with_arviz_and_warns_of_high_k(histogram):
 
 def test_loo_refuses_an_estimator(events, histogram):
     methods = {"series": bp.estimators.Projection(), "posterior": histogram(2)}
-    with pytest.warns(UserWarning, match="needs draws from a posterior"):
+    with pytest.warns(UserWarning, match="needs a sampler's draws"):
         assert np.isfinite(compare(events, methods, holdout="loo")["elpd"][0])
 
 
@@ -243,6 +244,16 @@ def test_arviz_plots_the_result(events, histogram):
 def test_bad_input(events, histogram, options, message):
     with pytest.raises(ValueError, match=message):
         compare(**{"data": events, "methods": {"a": histogram()}} | options)
+
+
+def test_progress_is_shown_once_work_takes_a_while(events, histogram, capsys):
+    class Slow:
+        def fit(self, data, rng):
+            time.sleep(0.3)
+            return histogram().fit(data, rng)
+
+    bp.compare(events, {"slow": Slow()}, folds=2)
+    assert "compare: 100%" in capsys.readouterr().err
 
 
 def test_a_store_spares_the_fits_and_refuses_other_data(events, histogram, tmp_path):

@@ -39,6 +39,19 @@ def test_forward_folds_train_on_all_of_the_past(rng):
     ]
 
 
+def test_blocks_of_a_map_are_strips_across_its_longer_side(rng):
+    points = bp.Points(rng.random((400, 2)) * [1, 4], [(0, 1), (0, 4)])
+    for k, (_, test) in enumerate(make_folds(points, 4, "blocks", rng)):
+        assert test.total_exposure == pytest.approx(1, abs=0.05)
+        assert (abs(test.xy[:, 1] - k - 0.5) < 0.55).all()
+
+
+def test_points_in_time_are_predicted_from_earlier_ones(rng):
+    points = bp.Points(rng.random((400, 3)), [(0, 1)] * 3, unit=("km", "day"))
+    for train, test in make_folds(points, 3, "forward", rng):
+        assert train.xy[:, 2].max() < test.xy[:, 2].min()
+
+
 @pytest.mark.parametrize("decimals", [2, 12])
 def test_batches_stay_in_one_fold(decimals, rng):
     instants = np.append(rng.uniform(0, 100, 400).round(decimals), [0, 100])
