@@ -10,6 +10,7 @@ import numpy as np
 
 from bayespp._stored import Stored
 from bayespp._types import Array
+from bayespp.basis._product import along_axes
 
 _DIRECT_TERMS = 200  # up to here a matrix of values beats a transform
 _CHUNK_VALUES = 2**21
@@ -133,8 +134,37 @@ class FourierBasis(Stored):
             factors = np.where(np.array(signs) > 0, self.amplitude, self.amplitude.conj())
             yield self.index * signs, factors.prod(axis=1) / 2 ** (n - half)
 
+    def _lattice(self, points: Array) -> tuple[list[Array], Array, Array, Array] | None:
+        """For points that fill much of a grid in space, where a small matrix an axis is quickest.
+
+        Returns those matrices, each point's flat node, and each function's flat place and size.
+        """
+        if self.origin.size == 1 or len(points) < 256:
+            return None
+        marks = [np.unique(column, return_inverse=True) for column in self.phases(points).T]
+        shape = [values.size for values, _ in marks]
+        if np.prod(shape, dtype=float) > 4 * len(points):
+            return None
+        factors, places = [], []
+        for (phase, _), index, amplitude in zip(marks, self.index.T, self.amplitude.T, strict=True):
+            kinds, place = np.unique(index + 1j * np.angle(amplitude), return_inverse=True)
+            factors.append(np.cos(np.outer(phase, kinds.real) + kinds.imag))
+            places.append(place)
+        return (
+            factors,
+            np.ravel_multi_index([node for _, node in marks], shape),
+            np.ravel_multi_index(places, [factor.shape[1] for factor in factors]),
+            np.abs(self.amplitude).prod(axis=1),
+        )
+
     def sums(self, points: Array, weights: Array) -> Array:
         """The weighted sum of each function over the points. Leading axes of weights are kept."""
+        if lattice := self._lattice(points):
+            factors, node, place, gain = lattice
+            size = np.prod([len(factor) for factor in factors])
+            rows = [np.bincount(node, row, size) for row in weights.reshape(-1, len(points))]
+            sums = along_axes([factor.T for factor in factors], np.array(rows))[:, place] * gain
+            return sums.reshape(*weights.shape[:-1], len(self))
         reach = self.index.max(axis=0)
         moments = fourier_sums(self.phases(points), weights, reach)
         parts = [f * moments[(..., *(m + reach).T)] for m, f in self._exponentials(half=True)]
@@ -155,7 +185,16 @@ class FourierBasis(Stored):
         """Series at the points: a row of values for each row of coefficients."""
         rows = np.atleast_2d(coefficients)
         values = np.empty((len(rows), len(points)))
-        if len(self) <= _DIRECT_TERMS and len(self) <= 30 * len(rows):
+        if lattice := self._lattice(points):
+            factors, node, place, gain = lattice
+            size = np.prod([factor.shape[1] for factor in factors])
+            step = max(1, _CHUNK_VALUES // max(len(points), size))
+            for i in range(0, len(rows), step):
+                modes = np.array(
+                    [np.bincount(place, row * gain, size) for row in rows[i : i + step]]
+                )
+                values[i : i + step] = along_axes(factors, modes)[:, node]
+        elif len(self) <= _DIRECT_TERMS and len(self) <= 30 * len(rows):
             step = _CHUNK_VALUES // len(self)
             for i in range(0, len(points), step):
                 values[:, i : i + step] = rows @ self.design(points[i : i + step]).T

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayespp._checks import check_positive, warn
 from bayespp._types import Array
@@ -13,6 +14,7 @@ from bayespp.data import TimeData
 from bayespp.data._grid import cell_index, midpoints
 from bayespp.data._noise import Noise, check_noise, check_trials
 from bayespp.estimators._series import _fitting as series
+from bayespp.estimators._series._curve import SeriesCurve
 from bayespp.estimators._series._equations import Equations, System, box_grid
 from bayespp.estimators._series._tally import tally_of
 from bayespp.result import BaseMethod, Fit
@@ -28,9 +30,14 @@ _SHIFTS = (np.arange(128) + 0.5) / 128
 class _Problem:
     equations: Equations
     noise: Noise
-    power: Array  # the squared modulus of the noise law's Fourier coefficient, by level
+    functions: FourierBasis  # with those that the noise erases
+    gain: Array  # the noise law's Fourier coefficient, by level
     trials: float  # that watch a typical time
     shifts: float  # the number of errors that blur the data or stand for their law, combined
+
+    @property
+    def power(self) -> Array:
+        return np.abs(self.gain) ** 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,9 +113,16 @@ class Deconvolution(BaseMethod):
             partial(self._choose, problem),
             self._periodic,
             rng,
-            partial(_shift_noise, problem) if np.isfinite(problem.shifts) else None,
+            partial(self._widen, problem),
         )
-        notes = ["The band covers the rate as far as the noise lets it be resolved."]
+        notes = ["The band takes detail that the noise hides to fade as the last that shows does."]
+        notes *= self.dimension is None
+        if not self._periodic and abs(equations.delay) > 0.02 * np.ptp(data.span):
+            end = "last" if equations.delay > 0 else "first"
+            notes.append(
+                f"Most events of the window's {end} {abs(equations.delay):.3g} are recorded "
+                "outside it, so the estimate there is largely extrapolated."
+            )
         lost = np.setdiff1d(np.arange(choice.level + 1), equations.basis.level).size
         if lost:
             notes.append(
@@ -116,6 +130,7 @@ class Deconvolution(BaseMethod):
             )
             if self.dimension is not None:
                 warn(f"{notes[-1]} Lower `dimension`.")
+        curve = curve.changed(blur=problem.gain[curve.basis.index])
         fit = series.report(self, data, equations, choice, curve, *notes)
         kept = problem.power[fit.details["level"].to_numpy()]
         return fit.changed(details=fit.details.assign(noise_power=("term", kept)))
@@ -123,20 +138,27 @@ class Deconvolution(BaseMethod):
     def _problem(self, data: TimeData) -> _Problem:
         check_trials(self.shift, data.n_trials)
         noise, (low, high) = Noise.of(self.errors, data.clock), data.span
+        delay = float(noise.quantile(0.5))
         if not self._periodic:  # the series reaches out to where the events seen came from
             early, late = noise.reach(high - low, _TAIL)
             low, high = low - max(late, 0), high - min(early, 0)
         tally = tally_of(data, binned=not self._periodic)
-        basis = series.candidate_basis(tally, self._periodic, self.dimension, ((low, high),))
-        gain = _coefficients(noise, basis)
+        functions = series.candidate_basis(tally, self._periodic, self.dimension, ((low, high),))
+        gain = _coefficients(noise, functions)
         trials = _watching(data)
         shifts = 1 / noise.sample_size + (1 / trials if self.shift == "trial" else 0)
         # The thesis's cut-off at 1 / m. Below 1 / n a coefficient's noise exceeds the mean rate.
-        power = np.abs(gain) ** 2
-        usable = power >= max(1 / noise.sample_size, 1 / max(tally.n_events, 2))
-        basis = basis.take(usable[basis.level])
-        equations = Equations(tally, ((low, high),), basis, basis.filtered(gain[basis.index]))
-        return _Problem(equations, noise, power, trials, 1 / shifts if shifts else np.inf)
+        usable = np.abs(gain) ** 2 >= max(1 / noise.sample_size, 1 / max(tally.n_events, 2))
+        basis = functions.take(usable[functions.level])
+        equations = Equations(
+            tally, ((low, high),), basis, basis.filtered(gain[basis.index]), delay
+        )
+        return _Problem(equations, noise, functions, gain, trials, 1 / shifts if shifts else np.inf)
+
+    def _widen(self, problem: _Problem, curve: SeriesCurve, system: System) -> SeriesCurve:
+        if np.isfinite(problem.shifts):
+            curve = curve.changed(root=np.hstack([curve.root, _shift_noise(problem, system)]))
+        return curve if self.dimension is not None else _with_hidden_detail(problem, curve, system)
 
     def _choose(self, problem: _Problem, derivative: int) -> series.Choice:
         if self.dimension is not None:
@@ -203,6 +225,27 @@ def _watching(data: TimeData) -> float:
     seen = data.cells(64, by_trial=True).exposure if data.n_trials > 1 else np.ones((1, 1))
     seen = seen[:, seen.any(axis=0)]
     return float(np.mean(seen.sum(axis=0) ** 2 / (seen**2).sum(axis=0)))
+
+
+def _with_hidden_detail(problem: _Problem, curve: SeriesCurve, system: System) -> SeriesCurve:
+    """Let the band allow for frequencies that are erased, or lie past the end of its series.
+
+    Under noise their sum outweighs the variance. They are taken to fall like the inverse square
+    of the frequency from the size of the series' last terms.
+    """
+    known, functions = curve.basis.level, problem.functions
+    hidden = np.flatnonzero(~np.isin(functions.level, known))[: min(2 * known.size + 8, 256)]
+    last = known > 0.6 * known[-1]
+    if not last.any():
+        return curve
+    size = np.sqrt(np.mean(system.coefficients[last] ** 2 * known[last] ** 4.0))
+    order = np.concatenate([np.flatnonzero(np.isin(functions.level, known)), hidden])
+    spread = np.minimum(size / functions.level[hidden] ** 2.0, np.abs(curve.coefficients[0]))
+    return curve.changed(
+        basis=functions.take(order),
+        coefficients=np.pad(curve.coefficients, (0, hidden.size)),
+        root=block_diag(curve.root, np.diag(spread)),
+    )
 
 
 def _shift_noise(problem: _Problem, system: System) -> Array:

@@ -24,6 +24,7 @@ class SeriesCurve(Curve):
     dispersion: float = 1.0
     slope: "SeriesCurve | None" = None
     sure: SureSeriesBand | None = None
+    blur: Array | None = None  # what noise in the times multiplies each function by
 
     @property
     def band_kind(self) -> str:
@@ -36,6 +37,18 @@ class SeriesCurve(Curve):
     @property
     def grid(self) -> Axes:
         return self.axes
+
+    def recorded(self) -> "SeriesCurve":
+        if self.blur is None:
+            return self
+        return SeriesCurve(
+            self.axes,
+            self.basis.filtered(self.blur),
+            self.coefficients,
+            self.root,
+            None if self.cut is None else 0.0,
+            self.dispersion,
+        )
 
     def series(self, points: Array) -> Array:
         return self.basis.evaluate(self.coefficients, points)

@@ -34,6 +34,15 @@ class Equations:
     box: Bounds
     basis: FourierBasis
     seen: FourierBasis
+    delay: float = 0.0  # how much later than it happened the data sees a typical event
+
+    @cached_property
+    def sources(self) -> Array:
+        """The places in the box of which the tally's positions tell most."""
+        if not self.delay:
+            return self.tally.positions
+        ((low, high),) = self.box
+        return low + (self.tally.positions - self.delay - low) % (high - low)
 
     @cached_property
     def sums(self) -> Array:
@@ -81,9 +90,9 @@ class Equations:
         fineness = 16 if resolution.size == 1 else 4
         grid = box_grid(self.box, fineness * resolution)
         empty = np.ones(grid_shape(grid), dtype=bool)
-        empty.flat[cell_index(grid, self.tally.positions)] = False
+        empty.flat[cell_index(grid, self.sources)] = False
         loose = cell_centres(grid)[ndimage.distance_transform_edt(empty).ravel() > fineness / 2]
-        weights = np.full(len(loose), _BRIDGE * self.even_gram[:terms].min() / empty.size)
+        weights = np.full(len(loose), _BRIDGE * self.even_gram[0] / empty.size)
         total = np.zeros((terms, terms))
         for axis, top in enumerate(basis.frequency.max(axis=0)):
             if top > 0 and len(loose):
@@ -101,23 +110,27 @@ class Equations:
         """A matrix whose product with its transpose is the covariance of the first sums."""
         tally, seen = self.tally, self.seen.take(slice(terms))
         weights = tally.variances
+        floor = _PSEUDO_EVENTS * terms * self.even_gram[:terms] / tally.total_exposure
+        floor[0] = _PSEUDO_EVENTS
         if tally.exposure is not None:
-            patch = cell_index(box_grid(self.box, self._resolution(terms)), tally.positions)
+            patch = cell_index(box_grid(self.box, self._resolution(terms)), self.sources)
             share = tally.exposure / np.bincount(patch, tally.exposure)[patch]
-            scatter = tally.gram(seen, weights + _PSEUDO_EVENTS * share)
+            floor = tally.gram(seen, _PSEUDO_EVENTS * share)
+            # Pseudo-events are for the shape: the total keeps the variance of one function's.
+            floor -= np.outer(floor[0], floor[0]) / floor[0, 0] * (1 - _PSEUDO_EVENTS / floor[0, 0])
+            scatter = tally.gram(seen, weights) + floor
             # Read as a prior, the roughness makes the band open across a gap.
             scatter += tally.mean_rate * roughness
         elif terms <= _EXACT_TERMS:
-            floor = _PSEUDO_EVENTS * terms * self.even_gram[:terms] / tally.total_exposure
             scatter = tally.gram(seen, weights) + np.diag(floor)
         else:  # simulated noise stands in for a matrix too large to factor
             grid = box_grid(self.box, 3 * self._resolution(terms))
             points = cell_centres(grid)
             mass = np.bincount(cell_index(grid, tally.positions), weights, len(points))
-            scale = np.sqrt((mass + _PSEUDO_EVENTS * terms / mass.size) / _SKETCH)
             seen = seen.averaged(tally.widths)
-            batches = (scale * rng.standard_normal((16, mass.size)) for _ in range(_SKETCH // 16))
-            return np.concatenate([seen.sums(points, batch) for batch in batches]).T
+            batches = (rng.standard_normal((16, mass.size)) for _ in range(_SKETCH // 16))
+            noise = np.concatenate([seen.sums(points, np.sqrt(mass) * z) for z in batches])
+            return (noise + np.sqrt(floor) * rng.standard_normal(noise.shape)).T / np.sqrt(_SKETCH)
         return linalg.cholesky(scatter + np.diag(1e-9 * scatter.diagonal()), lower=True)
 
 

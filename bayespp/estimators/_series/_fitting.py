@@ -24,6 +24,8 @@ _MOST_TERMS = {"even": 2**14, "uneven": 2**11}
 _HULL = 1.5  # the least risk on random rates of many smoothnesses; 1 to 2 do about as well
 _GRID_SIDE = {1: 1024, 2: 128, 3: 32}
 
+Widen = Callable[[SeriesCurve, System], SeriesCurve]  # adds other errors to a curve's band
+
 
 def check_settings(method: Any) -> None:
     """Check the settings that every series estimator has."""
@@ -119,7 +121,7 @@ def series_curve(
     equations: Equations,
     choice: Choice,
     rng: np.random.Generator,
-    more_noise: Callable[[System], Array] | None = None,
+    widen: Widen | None = None,
 ) -> SeriesCurve:
     """The estimate at a dimension. Unless that was fixed, its band allows for bias and selection.
 
@@ -131,12 +133,11 @@ def series_curve(
         wide = equations.system(_longer(equations, system.terms))
     coefficients = np.pad(system.coefficients, (0, wide.terms - system.terms))
     columns = [wide.root(rng), wide.coefficients - coefficients]
-    if more_noise:
-        columns.append(more_noise(wide))
     basis, tally = equations.basis.take(slice(wide.terms)), equations.tally
-    return SeriesCurve(
+    curve = SeriesCurve(
         _grid(tally, basis), basis, coefficients, np.column_stack(columns), None, tally.dispersion
     )
+    return widen(curve, wide) if widen else curve
 
 
 def _longer(equations: Equations, terms: int) -> int:
@@ -158,16 +159,16 @@ def curve_with_slope(
     choose: Callable[[int], Choice],
     periodic: bool,
     rng: np.random.Generator,
-    more_noise: Callable[[System], Array] | None = None,
+    widen: Widen | None = None,
 ) -> tuple[Choice, SeriesCurve]:
     """The rate and, along one axis, its derivative. `choose` gives each its own dimension."""
     choice = choose(0)
-    curve = source = series_curve(equations, choice, rng, more_noise)
+    curve = source = series_curve(equations, choice, rng, widen)
     if len(equations.box) > 1:
         return choice, curve
     gentler = choose(1)
     if gentler.level != choice.level:
-        source = series_curve(equations, gentler, rng, more_noise)
+        source = series_curve(equations, gentler, rng, widen)
     return choice, curve.changed(slope=_slope(source, gentler.level, periodic))
 
 
