@@ -6,6 +6,7 @@ from scipy.special import xlogy
 from bayespp._checks import ConvergenceWarning, warn
 from bayespp._types import Array
 
+PRIOR = 0.15  # on each weight: the Dirichlet parameter less 1
 _FLOOR = 1e-6  # of the mean rate: what a rate of zero or less counts as
 _MAX_STEPS = 200
 
@@ -20,19 +21,23 @@ def poisson_score(counts: Array, exposure: Array, rate: Array) -> Array:
 
 
 def stacking_weights(
-    counts: Array, exposure: Array, rates: Array, prior: float | Array = 0.15
+    counts: Array,
+    exposure: Array,
+    rates: Array,
+    prior: float | Array = PRIOR,
+    cost: float | Array = 0.0,
 ) -> Array:
     """Weights on the simplex for the rows of `rates`, a column for each held-out cell.
 
-    They maximise the Poisson log likelihood of the weighted rate plus ``sum(prior * log(w))``.
-    That is concave, and the prior, which must be above zero, keeps its maximum off the boundary,
-    so Newton's method finds it.
+    They maximise the Poisson log likelihood of the weighted rate plus
+    ``sum(prior * log(w) - cost * w)``. That is concave, and the prior, which must be above zero,
+    keeps its maximum off the boundary, so Newton's method finds it.
     """
     k = len(rates)
     prior = np.broadcast_to(prior, k)
     hit = counts > 0
     y, at_events = counts[hit], _floored(rates[:, hit], counts, exposure)
-    expected = rates.clip(min=0) @ exposure
+    expected = rates.clip(min=0) @ exposure + cost
 
     def gain(w: Array, step: Array) -> float:
         change = np.log1p((step @ at_events) / (w @ at_events))

@@ -153,6 +153,15 @@ class Mixture(MomentCurve):
             return super().interval(points, prob)
         return Curve.interval(self, points, prob)
 
+    def total(self, points: Any, weights: Array, prob: float) -> tuple[float, float, float]:
+        if not all(hasattr(member, "total_moments") for member in self.members):
+            return super().total(points, weights, prob)
+        means, variances = np.array([m.total_moments(points, weights) for m in self.members]).T  # type: ignore[attr-defined]
+        mean = self.weights @ means
+        variance = self.weights @ (variances + (means - mean) ** 2)
+        lower, upper = gamma_interval(np.array([mean]), np.array([variance]), prob)
+        return float(mean), lower.item(), upper.item()
+
     def draws(self, points: Any, n: int, rng: np.random.Generator) -> Array:
         values = np.empty((n, len(points)))
         picked = rng.choice(self.weights.size, n, p=self.weights)

@@ -104,6 +104,8 @@ def find_periods(series: Series) -> list[Period]:
             if longer.length <= length / 2.5 and _adds(series, [*kept, best], longer):
                 best = longer
                 break
+        if not _beats_a_walk(series, kept, best):
+            break
         kept.append(best)
     return kept
 
@@ -128,6 +130,21 @@ def _adds(series: Series, kept: list[Period], period: Period) -> bool:
     if chance * tries > _SIGNIFICANCE:
         return False
     return _fit_one(series, cells, expected, period, period.length, None).model.evidence > _EVIDENCE
+
+
+def _beats_a_walk(series: Series, kept: list[Period], period: Period) -> bool:
+    """Whether a cycle still helps beside a rough trend, which a few jumps or bumps would not."""
+
+    def merit(periods: list[Period]) -> float:
+        rest = without_cycles(series, periods) if periods else series
+        walk = RandomWalk(1).posterior(rest)
+        fit = rest.counts @ np.log(walk.level) - (walk.variance / walk.level) @ walk.exposure
+        if periods:
+            cells, cycles, factor, _ = fit_cycles(series, periods)
+            fit += cells.counts @ (np.log(factor) - sum(cycle.spread() for cycle in cycles))
+        return float(fit)
+
+    return merit([*kept, period]) > merit(kept)
 
 
 def _holders(coarse: Cells, fine: Cells) -> Array:
@@ -173,6 +190,17 @@ def _slow_trend(series: Series, cells: Cells, exposure: Array, longest: float) -
 
 def fit_cycles(series: Series, periods: list[Period]) -> Cycles:
     return series.once(tuple(periods), lambda: _backfit(series, periods))
+
+
+def without_cycles(series: Series, periods: list[Period]) -> Series:
+    """The series with the cycles' factor of the rate moved into its exposure."""
+
+    def make() -> Series:
+        cells, _, factor, _ = fit_cycles(series, periods)
+        rest = Cells(cells.axes, cells.counts, cells.exposure * factor)
+        return series.with_cells(rest, series.guide and without_cycles(series.guide, periods))
+
+    return series.once((*periods, "without"), make)
 
 
 def _backfit(series: Series, periods: list[Period]) -> Cycles:

@@ -8,11 +8,17 @@ import xarray as xr
 
 from bayespp._checks import check_positive
 from bayespp._types import Array
-from bayespp.data import Cells
 from bayespp.data._clock import seconds_in
 from bayespp.smoothers._base import Report, Smoother
 from bayespp.smoothers._curves import CellCurve
-from bayespp.smoothers._cycles import Cycle, Period, find_periods, fit_cycles, usual_width
+from bayespp.smoothers._cycles import (
+    Cycle,
+    Period,
+    find_periods,
+    fit_cycles,
+    usual_width,
+    without_cycles,
+)
 from bayespp.smoothers._series import Series
 from bayespp.smoothers._walk import RandomWalk
 
@@ -37,7 +43,7 @@ class Seasonal(Smoother):
     Examples
     --------
     >>> import bayespp as bp, numpy as np
-    >>> events = bp.simulate.poisson(lambda t: 20 + 15 * np.sin(2 * np.pi * t / 7), (0, 100), seed=0)
+    >>> events = bp.simulate.poisson(lambda t: 20 + 15 * np.sin(0.9 * t), (0, 100), seed=0)
     >>> round(bp.fit(events, bp.smoothers.Seasonal()).summary().loc["period", "estimate"])
     7
     """
@@ -84,7 +90,7 @@ class Seasonal(Smoother):
         spread = np.zeros(factor.size)
         for cycle in () if series.is_fold else cycles:
             spread += cycle.spread() * (1 + spread)
-        trend = self.trend.posterior(_without_cycles(series, periods))
+        trend = self.trend.posterior(without_cycles(series, periods))
         parent = np.searchsorted(series.edges, cells.edges[:-1], side="right") - 1
         level = trend.level[parent] * factor
         level *= series.total / (level @ cells.exposure)
@@ -132,15 +138,3 @@ class SeasonalCurve(CellCurve):
         for cycle in self.cycles:
             values *= cycle.draws(n, rng)
         return values
-
-
-def _without_cycles(series: Series, periods: list[Period]) -> Series:
-    """The series with the cycles' factor of the rate moved into its exposure."""
-
-    def make() -> Series:
-        cycles = fit_cycles(series, periods)
-        cells = cycles.cells
-        rest = Cells(cells.axes, cells.counts, cells.exposure * cycles.factor)
-        return series.with_cells(rest, series.guide and _without_cycles(series.guide, periods))
-
-    return series.once((*periods, "without"), make)

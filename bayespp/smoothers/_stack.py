@@ -13,11 +13,13 @@ from bayespp._types import Array
 from bayespp.data import Cells, Counts, Observations, TimeData
 from bayespp.holdout import choose_scheme, make_folds, measure_dispersion, scoring_grid
 from bayespp.holdout._folds import SCHEMES
+from bayespp.holdout._weights import PRIOR
 from bayespp.result import BaseMethod, Fit, Method, parameter_table
 from bayespp.result._method import check_method
 from bayespp.smoothers._base import Report, SeriesMethod, Smoother
+from bayespp.smoothers._blend import blend, on_cells
 from bayespp.smoothers._changes import ChangePoints
-from bayespp.smoothers._curves import Mixture
+from bayespp.smoothers._curves import CellCurve, Mixture
 from bayespp.smoothers._polynomial import Polynomial
 from bayespp.smoothers._seasonal import Seasonal
 from bayespp.smoothers._series import Series, merge
@@ -126,7 +128,7 @@ class Stack(SeriesMethod):
         base = SeriesMethod if self._shares_cells(whole) else BaseMethod
         return base.fit_folds(self, whole, folds, rngs)
 
-    def fit_series(self, series: Series, rng: np.random.Generator) -> tuple[Mixture, Report]:
+    def fit_series(self, series: Series, rng: np.random.Generator) -> tuple[CellCurve, Report]:
         members = self._members(series.source)
         members = {name: m for name, m in members.items() if m.applies(series)} or members
         curves = tuple(member.posterior(series) for member in members.values())
@@ -134,35 +136,34 @@ class Stack(SeriesMethod):
         if any(curve.edges.size not in (edges.size, series.edges.size) for curve in curves):
             edges = np.unique(np.concatenate([curve.edges for curve in curves]))
         scheme = self.holdout or series.scheme
+        held_out = []
+        for train, test in self._series_folds(series, edges, scheme, rng) if curves[1:] else ():
+            fold = series.fold(train, edges)
+            posteriors = (member.posterior(fold) for member in members.values())
+            rates = np.array([on_cells(p, p.level, edges) for p in posteriors])
+            held_out.append(HeldOut.of(test.cells(edges), rates, series.dispersion))
+        curve, weights = blend(series, curves, edges, held_out)
+        report = _report(list(members), weights, scheme)
+        cyclic = [k for k, member in enumerate(members.values()) if isinstance(member, Seasonal)]
+        if weights[cyclic].sum() >= _REPORTED_WEIGHT:
+            k = cyclic[int(weights[cyclic].argmax())]
+            own = list(members.values())[k].report(series, curves[k])
+            parts = [report.details, own.details or xr.Dataset()]
+            details = xr.merge(parts, combine_attrs="override")
+            report = Report(report.parameters | own.parameters, details, own.notes)
+        return curve, report
+
+    def _series_folds(
+        self, series: Series, edges: Array, scheme: str, rng: np.random.Generator
+    ) -> list[tuple[Any, Any]]:
         source = series.source
         if scheme != "trials":  # dealing the cells' counts is as good as dealing the events
             cells = merge(series.fine, edges)
             counts = np.rint(cells.counts * series.dispersion).astype(np.int64)
             pooled = Cells(cells.axes, counts[None], cells.exposure[None] * series.dispersion)
             source = Counts.from_cells(pooled, source.clock, (0,))
-        held_out = []
-        scored = int(np.clip(_FOLD_CELLS // series.counts.size, 1, self.folds))
-        for train, test in self._split(source, scheme, rng)[:scored] if len(members) > 1 else ():
-            fold = series.fold(train, edges)
-            posteriors = (member.posterior(fold) for member in members.values())
-            rates = [
-                p.level
-                if p.edges.size == edges.size
-                else p.level[np.searchsorted(p.edges, edges[:-1], side="right") - 1]
-                for p in posteriors
-            ]
-            held_out.append(HeldOut.of(series.fold(test, edges).fine, np.array(rates)))
-        weights = weigh(held_out, len(members))
-        report = _report(list(members), weights, scheme)
-        cyclic = [k for k, member in enumerate(members.values()) if isinstance(member, Seasonal)]
-        if weights[cyclic].sum() >= _REPORTED_WEIGHT:
-            k = cyclic[int(weights[cyclic].argmax())]
-            own = list(members.values())[k].report(series, curves[k])
-            details = xr.merge(
-                [report.details, own.details or xr.Dataset()], combine_attrs="override"
-            )
-            report = Report(report.parameters | own.parameters, details, own.notes)
-        return Mixture(curves, weights), report
+        scored = int(np.clip(_FOLD_CELLS // (edges.size - 1), 1, self.folds))
+        return self._split(source, scheme, rng)[:scored]
 
     def _split(
         self, data: Observations, scheme: str, rng: np.random.Generator
@@ -191,7 +192,8 @@ class Stack(SeriesMethod):
             HeldOut.of(test.cells(axes), np.array([own[k] for own in rates]), noise.cells)
             for k, (_, test) in enumerate(pairs)
         ]
-        weights = weigh(held_out, len(members))
+        prior = np.array([getattr(m, "stacking_prior", PRIOR) for m in members.values()])
+        weights = weigh(held_out, len(members), prior=prior)
         report = _report(list(members), weights, scheme)
         notes = (
             n

@@ -1,6 +1,7 @@
 """A multiscale prior: each stretch of time splits its events between its halves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -49,11 +50,15 @@ class TreeCurve(CellCurve):
     counts: Array
     transitions: Array  # by level, from the parent's state to the node's
 
-    def shapes(self, n: int, rng: np.random.Generator) -> Array:
+    @cached_property
+    def _tree(self) -> Tree:
         tree = Tree(self.counts, self.exposure * (self.level @ self.exposure / self.exposure.sum()))
         tree.ascend(self.transitions)
+        return tree
+
+    def shapes(self, n: int, rng: np.random.Generator) -> Array:
         rows = max(1, 2**17 // self.level.size)
-        return np.concatenate([tree.draw(min(rows, n - i), rng) for i in range(0, n, rows)])
+        return np.concatenate([self._tree.draw(min(rows, n - i), rng) for i in range(0, n, rows)])
 
 
 def _by_row(odds: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayespp._types import Array
 from bayespp.data import Cells
-from bayespp.holdout._weights import stacking_weights
+from bayespp.holdout._weights import PRIOR, stacking_weights
 
 
 class HeldOut(NamedTuple):
@@ -32,8 +32,10 @@ class HeldOut(NamedTuple):
         )
 
 
-def weigh(folds: list[HeldOut], members: int) -> Array:
+def weigh(
+    folds: list[HeldOut], members: int, cost: float | Array = 0.0, prior: float | Array = PRIOR
+) -> Array:
     if not folds:
         return np.full(members, 1 / members)
     counts, exposure, rates = (np.concatenate(part, axis=-1) for part in zip(*folds, strict=True))
-    return stacking_weights(counts, exposure, rates)
+    return stacking_weights(counts, exposure, rates, prior, cost)
