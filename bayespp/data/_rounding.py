@@ -60,4 +60,5 @@ def aligned_edges(rounding: Rounding, span: tuple[float, float], last: float, n:
     width = step * max(1, np.ceil((high - low) / step / n - 1e-6))
     first = origin + step * np.floor((low - origin + 2 * slack) / step)
     inner = first + width * np.arange(1, np.ceil((high - first) / width))
-    return np.concatenate([[low], inner[inner < high - 3 * slack], [high]])
+    least = max(3 * slack, width / 4)  # one event in a sliver at the end would look like a spike
+    return np.concatenate([[low], inner[inner < high - least], [high]])
