@@ -3,9 +3,9 @@
     python benchmarks/space.py [--repeats 2] [--cache FOLDER]
     python benchmarks/space.py --million
 
-The peers are spatstat's ``density.ppp`` with ``bw.ppl``, and mgcv's thin-plate ``s(x, y, k=150)`` by
-REML on 64 by 64 counts. They take most of the time; ``--cache`` keeps their results. Error is the
-squared error summed over the window's pixels, 128 by 128. Times are CPU seconds.
+The peers are spatstat's ``density.ppp`` with ``bw.ppl``, and mgcv's thin-plate ``s(x, y, k=150)``
+by REML on 64 by 64 counts. They take most of the time; ``--cache`` keeps their results. Error is
+the squared error summed over the window's pixels, 128 by 128. Times are CPU seconds.
 """
 
 import argparse
@@ -100,6 +100,15 @@ def peers(points, case):
     return pd.read_csv(case.with_suffix(".peers"))
 
 
+def quadrant_coverage(fit, truth):
+    """The share of the square's quarters whose expected count is inside its 95% interval."""
+    due, covered = truth.reshape(2, 64, 2, 64).mean(axis=(1, 3)) / 4, []
+    for i, j in np.ndindex(2, 2):
+        count = fit.expected_count([(i / 2, (i + 1) / 2), (j / 2, (j + 1) / 2)])
+        covered.append(bool(count["lower"] <= due[i, j] <= count["upper"]))
+    return np.mean(covered)
+
+
 def score(surface, size, repeat, folder):
     points, truth = simulate(surface, size, repeat)
     others = peers(points, folder / f"{surface}-{size}-{repeat}")
@@ -108,12 +117,14 @@ def score(surface, size, repeat, folder):
     fit = bp.fit(points, seed=repeat)
     rate = fit.rate(PIXELS[inside]).values
     seconds = time.process_time() - start
+    counts = quadrant_coverage(fit, truth) if SURFACES[surface][1] is SQUARE else np.nan
     band, truth = fit.band(PIXELS[inside]), truth[inside]
     images = {"error": rate} | {name: others[name].to_numpy()[1:][inside] for name in others}
     return {name: ((image - truth) ** 2).sum() for name, image in images.items()} | {
         "surface": surface,
         "size": size,
         "coverage": float(((band["lower"] <= truth) & (truth <= band["upper"])).mean()),
+        "count coverage": counts,
         "seconds": seconds,
         "spatstat seconds": others["spatstat"][0],
     }
@@ -135,6 +146,7 @@ def accuracy(repeats, folder):
     print(f"\nGeometric means:\n{np.exp(np.log(ratios).groupby('size').mean()).round(2)}")
     print(np.exp(np.log(ratios).mean()).round(2).to_string())
     print(f"Coverage: mean {cells['coverage'].mean():.3f}, worst {cells['coverage'].min():.3f}")
+    print(f"Coverage of counts in quadrants: {cells['count coverage'].mean():.3f}")
 
 
 def million():
