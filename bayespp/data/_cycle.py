@@ -42,6 +42,7 @@ class Folded:
     exposure: Array
     time: Array  # the mean time of each pool
     phase: Array  # and its phase, from 0 to 1
+    anchors: int = 0  # how many of the last pools are not data
 
 
 @dataclass(frozen=True)
@@ -131,24 +132,33 @@ class Cycle(Stored):
         lengths = np.append(starts[1:], starts[0] + 1) - reached
         return reached[lengths > 0.03], lengths[lengths > 0.03]
 
-    def anchor(self, folded: Folded, cells: Cells) -> Folded:
-        """Add one event's worth of the mean rate over the phases that were never observed.
+    def anchor(self, folded: Folded, cells: Cells, dispersion: float) -> Folded:
+        """Add made-up counts that carry the rate straight across phases that were never observed.
 
-        Harmonics are otherwise free to take any value there.
+        Harmonics are otherwise free to take any value there. The counts grow as the root of the
+        data's, so their pull on the observed phases fades as the standard errors do.
         """
         runs = [a + np.arange(0.5, 256 * b) / 256 for a, b in zip(*self.unseen(cells), strict=True)]
-        if not runs or not folded.counts.any():
+        total = folded.counts.sum()
+        if not runs or not total:
             return folded
-        phase = np.concatenate(runs) % 1
+        phase, mean = np.concatenate(runs) % 1, total / folded.exposure.sum()
         design = self.at_phase(phase, folded.design.shape[1] // 2 - 1)
         design[:, 1] = self.length / 2
-        share = np.full(phase.size, 1 / phase.size)
+        slot = np.unique((folded.phase * 256).astype(int), return_inverse=True)[1]
+        counts, exposure, moment = (
+            np.bincount(slot, a)
+            for a in (folded.counts, folded.exposure, folded.exposure * folded.phase)
+        )
+        rate = np.interp(phase, moment / exposure, (counts + 5) / (exposure + 5 / mean), period=1)
+        each = np.full(phase.size, 2 * np.sqrt(total * dispersion) / 256 / mean)
         return Folded(
             np.concatenate([folded.design, design]),
-            np.append(folded.counts, share),
-            np.append(folded.exposure, share * folded.exposure.sum() / folded.counts.sum()),
+            np.append(folded.counts, each * rate),
+            np.append(folded.exposure, each),
             np.append(folded.time, np.full(phase.size, self.middle)),
             np.append(folded.phase, phase),
+            phase.size,
         )
 
     def fold(self, cells: Cells, harmonics: int, phases: int, stretches: int) -> Folded:
@@ -187,11 +197,9 @@ class Cycle(Stored):
         return design
 
     def shape(self, summarise: Callable[[Array], Any], harmonics: int) -> xr.Dataset:
-        """One period of the cycle. `summarise` gives a design's estimate, lower and upper end."""
+        """One period of the cycle. `summarise` gives its estimate and band at some phases."""
         phase = midpoints(np.linspace(0, 1, max(128, 8 * harmonics) + 1))
-        values = zip(
-            ("cycle", "lower", "upper"), summarise(self.at_phase(phase, harmonics)), strict=True
-        )
+        values = zip(("cycle", "lower", "upper"), summarise(phase), strict=True)
         origin = "a Monday midnight, local time" if self.local else self.clock.describe(0.0)
         meaning = {"long_name": f"time since {origin}, modulo the period"}
         return xr.Dataset(

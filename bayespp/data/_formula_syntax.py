@@ -128,6 +128,8 @@ def columns_in(expression: str) -> Iterator[str]:
     tree, aliases = _parse(expression)
     nodes = list(ast.walk(tree))
     called = [node.func for node in nodes if isinstance(node, ast.Call)]
+    bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
     for node in nodes:
         match node:
             case ast.BitXor():
@@ -138,7 +140,7 @@ def columns_in(expression: str) -> Iterator[str]:
                 )
             case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
                 yield name
-            case ast.Name(name) if node not in called:
+            case ast.Name(name) if node not in called and name not in bound:
                 yield aliases.get(name, name)
 
 

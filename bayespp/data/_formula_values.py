@@ -21,6 +21,7 @@ def namespace() -> dict[str, Any]:
 
     natural = stateful_transform(partial(cubic_spline, constraints="center"))
     functions = {name: getattr(np, name) for name in FUNCTIONS}
+    functions |= {kind.__name__: kind for kind in (bool, int, float, str)}  # for astype
     return TRANSFORMS | functions | {"factor": TRANSFORMS["C"], "ns": natural}
 
 

@@ -11,7 +11,8 @@ from bayespp.data import TimeData
 from bayespp.data._cycle import MAX_HARMONICS, Cycle, check_period, cycle_notes
 from bayespp.data._grid import midpoints
 from bayespp.estimators._cyclic_curve import CyclicEstimate
-from bayespp.estimators._cyclic_ml import CycleML, fit_cycle, search_cycle
+from bayespp.estimators._cyclic_ml import MOST_CHOSEN, CycleML, fit_cycle
+from bayespp.estimators._cyclic_search import search_cycle
 from bayespp.holdout._dispersion import measure_dispersion
 from bayespp.result import BaseMethod, Fit, parameter_table
 from bayespp.theory._cyclic import period_weights
@@ -77,6 +78,8 @@ class CyclicTrend(BaseMethod):
         problems += cycle_notes(best.cycle, best.cells)
         coefficients, root = best.coefficients, best.root(with_frequency=self.period is None)
         notes = [f"The cycle has {best.harmonics} harmonic{'s' * (best.harmonics != 1)}."]
+        if self.harmonics is None and best.harmonics == MOST_CHOSEN:
+            notes.append(f"That is the most tried, so harmonics={MAX_HARMONICS} may fit better.")
         if best.dispersion > 1:
             notes.append(
                 f"Variances are {best.dispersion:.3g} times Poisson's, as the counts' are."
@@ -96,17 +99,23 @@ class CyclicTrend(BaseMethod):
         if not best.ml.converged:
             problems.append("The likelihood's maximum was not reached. Try fewer `harmonics`.")
             warn(problems[-1], ConvergenceWarning)
-        curve = CyclicEstimate(best.cycle, coefficients, root, best.dispersion)
+        unseen = np.array(best.cycle.unseen(best.cells))
+        level = data.n_events / data.total_exposure
+        curve = CyclicEstimate(best.cycle, coefficients, root, unseen, level, best.dispersion)
         sd, period = np.linalg.norm(root, axis=1), best.cycle.period
-        rows = {"theta": (coefficients[0], sd[0]), "slope": (coefficients[1], sd[1])}
+        theta = coefficients[0], np.hypot(sd[0], level * unseen[1].sum())
+        rows = {"theta": theta, "slope": (coefficients[1], sd[1])}
         if self.period is None:
             rows["period"] = (period, sd[-1] * period**2)
+        table = parameter_table(rows)
+        if self.method == "ml":
+            table.loc["theta"] = table.loc["theta"].clip(lower=0)
         units = f"added {data.clock.rate_unit}"
         return Fit(
             data,
             curve,
             method=self,
-            parameters=parameter_table(rows),
+            parameters=table,
             details=best.cycle.shape(curve.summarise, best.harmonics),
             terms={
                 part: Fit(data, curve.changed(part=part), units=units)

@@ -25,11 +25,16 @@ def frequency_column(design: Array, coefficients: Array, from_middle: Array) -> 
 
 @dataclass(frozen=True, eq=False)
 class CyclicEstimate(Curve):
-    """`root` has a row for each coefficient, and a last one for a frequency that was estimated."""
+    """`root` has a row for each coefficient, and a last one for a frequency that was estimated.
+
+    At phases that were never observed the rate has one more error, of sd `level`.
+    """
 
     cycle: Cycle
     coefficients: Array
     root: Array
+    unseen: Array  # the starts of those runs of phases, and below them their lengths
+    level: float
     dispersion: float = 1.0
     part: str = "rate"  # or "cycle" or "trend"
 
@@ -54,12 +59,17 @@ class CyclicEstimate(Curve):
         return (self.cycle.grid(0 if self.part == "trend" else self.harmonics),)
 
     def _floored(self, values: Array) -> Array:
-        return values.clip(min=0) if self.part == "rate" else values
+        return values if self.part == "trend" else values.clip(min=0)
 
     def _design(self, t: Array) -> Array:
         design = self.cycle.design(t, self.harmonics)
         is_trend = np.arange(design.shape[1]) == 1
         return design if self.part == "rate" else design * (is_trend == (self.part == "trend"))
+
+    def _guess_sd(self, phase: Array) -> Array:
+        starts, lengths = self.unseen
+        unseen = ((phase[:, None] - starts) % 1 < lengths).any(axis=1)
+        return self.level * unseen * (self.part != "trend")
 
     def _linear(self, points: Array) -> Iterator[tuple[Array, Array]]:
         """The estimate and its loadings on independent errors, some points at a time."""
@@ -70,19 +80,21 @@ class CyclicEstimate(Curve):
             if len(self.root) > design.shape[1]:
                 shift = frequency_column(design, self.coefficients, t - self.cycle.middle)
                 design = np.column_stack([design, shift])
-            yield centre, design @ self.root
+            yield centre, np.column_stack([design @ self.root, self._guess_sd(self.cycle.phase(t))])
 
-    def summarise(self, design: Array) -> tuple[Array, Array, Array]:
-        """The estimate and 95% interval of each row's combination of the coefficients."""
+    def summarise(self, phase: Array) -> tuple[Array, Array, Array]:
+        """The cycle's estimate and 95% interval at these phases."""
+        design = self.cycle.at_phase(phase, self.harmonics)
         centre = design @ self.coefficients
-        reach = ndtri(0.975) * np.linalg.norm(design @ self.root[: design.shape[1]], axis=1)
-        return centre, centre - reach, centre + reach
+        sd = np.linalg.norm(design @ self.root[: design.shape[1]], axis=1)
+        reach = ndtri(0.975) * np.hypot(sd, self._guess_sd(phase))
+        return centre.clip(min=0), (centre - reach).clip(min=0), centre.clip(min=0) + reach
 
     def mean(self, points: Array) -> Array:
         return self._floored(np.concatenate([centre for centre, _ in self._linear(points)]))
 
     def draws(self, points: Array, n: int, rng: np.random.Generator) -> Array:
-        noise = rng.standard_normal((n, self.root.shape[1]))
+        noise = rng.standard_normal((n, self.root.shape[1] + 1))
         parts = [centre + noise @ loadings.T for centre, loadings in self._linear(points)]
         return self._floored(np.concatenate(parts, axis=1))
 
@@ -112,7 +124,7 @@ class CyclicEstimate(Curve):
         return self._band(points, max(np.quantile(worst, prob), ndtri((1 + prob) / 2)))
 
     def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:
-        estimate, loading, done = 0.0, np.zeros(self.root.shape[1]), 0
+        estimate, loading, done = 0.0, np.zeros(self.root.shape[1] + 1), 0
         for centre, rows in self._linear(points):
             own = weights[done : done + len(centre)]
             estimate += float(own @ self._floored(centre))

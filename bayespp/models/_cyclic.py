@@ -85,9 +85,11 @@ class CyclicTrend(SampledMethod):
 
     def build(self, data: Any) -> "pm.Model":
         """The PyMC model of this data, to inspect, extend or sample yourself."""
+        return self._build(self.require(data, TimeData))[0]
+
+    def _build(self, data: TimeData) -> tuple["pm.Model", Cycle, Pools, CyclePilot]:
         import pymc as pm
 
-        data = self.require(data, TimeData)
         cycle = Cycle.of(data, self.period)
         noise = measure_dispersion(data).cells if self.overdispersion is not False else 1.0
         noisy = bool(self.overdispersion or noise > 1 or "overdispersion" in (self.priors or {}))
@@ -102,7 +104,7 @@ class CyclicTrend(SampledMethod):
         with pm.Model(coords={"pool": range(pools.kind.size)}) as model:
             mean = self._rate(cycle, pools, pilot) * pm.Data("exposure", pools.folded.exposure)
             observe_counts(self.priors, mean, pools.folded.counts, "pool", noisy)
-        return model
+        return model, cycle, pools, pilot
 
     def _tilt(self) -> Any:
         prior = (self.priors or {}).get("tilt", 0.0)
@@ -155,16 +157,13 @@ class CyclicTrend(SampledMethod):
 
     def fit(self, data: Any, rng: np.random.Generator) -> Fit:
         """Estimate the rate. `bayespp.fit` calls this."""
-        model = self.build(data)
-        cycle = Cycle.of(data, self.period)
+        model, cycle, pools, pilot = self._build(self.require(data, TimeData))
         problems = cycle_notes(cycle, cycle.cells(data, 32))
         if (between := measure_dispersion(data).trials) > 1:
             problems.append(
                 f"The trials' totals vary {between:.3g} times as much as Poisson counts would. The "
                 "bands are for these trials' mean rate; estimators.CyclicTrend widens them."
             )
-        for problem in problems:
-            warn(problem)
         post = self.sample(model, rng)
         sampled, tilt = post.groups["posterior"], post["tilt"]
         curve = CyclicDraws(
@@ -175,6 +174,13 @@ class CyclicTrend(SampledMethod):
             post["slope"],
             float(np.median(post["dispersion"])) if "dispersion" in sampled else 1.0,
         )
+        if pools.strays(pilot, curve.dispersion):
+            problems.append(
+                "The level strays from a straight line, so the bands of theta and the slope are "
+                "too narrow. Use estimators.CyclicTrend, or GaussianProcess() + Fourier(period)."
+            )
+        for problem in problems:
+            warn(problem)
         units = f"added {data.clock.rate_unit}"
         return post.to_fit(
             data,

@@ -67,7 +67,7 @@ class CyclicDraws(SampledCurve):
         trend = self.slope.mean() * (points - self.cycle.span[0])
         return np.interp(self.cycle.phase(points), phase, cycle, period=1) + trend
 
-    def summarise(self, design: Array) -> tuple[Array, ...]:
-        """The cycle's mean and 95% interval at the phases of these rows."""
-        values = self._cycle(design, np.arange(self.n_samples))
+    def summarise(self, phase: Array) -> tuple[Array, ...]:
+        """The cycle's mean and 95% interval at these phases."""
+        values = self._cycle(self.cycle.at_phase(phase, self.harmonics), np.arange(self.n_samples))
         return values.mean(axis=0), *np.quantile(values, tails(0.95), axis=0)

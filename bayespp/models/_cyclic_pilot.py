@@ -10,6 +10,7 @@ from bayespp._types import Array
 from bayespp.data import TimeData
 from bayespp.data._cycle import Cycle, Folded
 from bayespp.models._pilot import INTERCEPT_SD, Evidence, Guide, overall_log_rate
+from bayespp.stats._poisson_ml import is_overdispersed
 
 SCALE_SD = 1.0
 DECAY = (np.log(1.5), 0.4)  # the mean and sd of its log
@@ -79,6 +80,14 @@ class Pools:
         columns = np.column_stack([rate, self.ramp, 1 - shape, (1 - abs(tilt)) * slopes])
         scale = level * self.folded.exposure
         return (scale * rate).clip(min=1e-300), scale[:, None] * columns
+
+    def strays(self, pilot: "CyclePilot", dispersion: float) -> bool:
+        """Whether whole stretches of time miss the fitted line by more than their noise."""
+        mean = self.expected(pilot.level, pilot.tilt, pilot.guide.mode)[0]
+        stretch = np.unique(np.floor(self.ramp * _STRETCHES / 2), return_inverse=True)[1]
+        counts, mean = (np.bincount(stretch, a) / dispersion for a in (self.folded.counts, mean))
+        df = mean.size - 2
+        return df > 0 and is_overdispersed(((counts - mean) ** 2 / mean).sum() / df, df, mean)
 
 
 @dataclass(frozen=True, eq=False)
