@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaincinv
 
-from bayespp._checks import check_positive
+from bayespp._checks import check_positive, check_size
 from bayespp._types import Array
 from bayespp.data import Clock, TimeData
 from bayespp.data._grid import cell_index, midpoints
@@ -23,7 +23,7 @@ from bayespp.result import Fit, parameter_table
 from bayespp.result._curve import tails
 from bayespp.simulate._dynamics import check_duration, drift_gamma
 
-_MAX_KNOTS = 2**18
+_MAX_KNOTS = 2**21
 
 
 @dataclass(frozen=True, repr=False)
@@ -212,7 +212,9 @@ class GammaSmoothed(StateCurve):
             knots = np.union1d(record.knots, extra)
             states = model.at_knots(prior, record.stopping_at(extra)[0])
         else:
-            n = int(np.clip(64 * model.decay * np.ptp(self.data.span), 1024, _MAX_KNOTS))
+            memories = model.decay * np.ptp(self.data.span)
+            check_size(8 * memories, "steps", "Use bp.track, or a longer half_life.", _MAX_KNOTS)
+            n = int(np.clip(64 * memories, 1024, _MAX_KNOTS))
             knots = np.linspace(*self.data.span, n + 1)
             states = model.filtered(prior, record, knots)
         (shape, rate), fading = states[:-1].T, model.decay * np.diff(knots)

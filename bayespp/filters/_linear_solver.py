@@ -39,11 +39,6 @@ class LinearSystem:
                 f"The mean is 0 near {data.clock.describe(time)}, where there is an event. Give "
                 "it a positive value there."
             )
-        if np.trace(self.covariance) < 0.9 * self.variance.sum():
-            warn(
-                "The covariance fades within a cell, so the estimate is not the best and its risk "
-                "is rough. Give more `cells`, narrower bins, or an ExponentialCovariance."
-            )
         # In units of each count's Poisson sd, the equation's matrix is 1 plus a covariance.
         noise = np.sqrt(np.where(exposure * self.mean > 0, exposure * self.mean, np.inf))
         self.noise, self.scale = noise, exposure / noise
@@ -55,6 +50,11 @@ class LinearSystem:
                 "The covariance gives some weighted sum of the rate a negative variance. Give a "
                 "positive semi-definite function."
             ) from None
+        if np.trace(self.covariance) < 0.9 * self.variance.sum():
+            warn(
+                "The covariance fades within a cell, so the estimate is not the best and its risk "
+                "is rough. Give more `cells`, narrower bins, or an ExponentialCovariance."
+            )
         matrix = np.eye(noise.size) + self.covariance * np.outer(self.scale, self.scale)
         self.root = linalg.cholesky(matrix, lower=True)
         residuals = (counts - exposure * self.mean) / noise

@@ -43,14 +43,17 @@ class SwitchingSmoothed(SwitchingCurve):
         later = np.vstack([self.model.backward(steps), ones])
         return self.record.knots, np.append(steps.level, 0.0), later
 
-    def _laws(self, points: Array) -> tuple[Array, Array]:
-        """The filtered and the smoothed probabilities."""
-        model, (knots, levels, later) = self.model, self._backward
+    def _between(self, earlier: Array, later: Array, points: Array) -> tuple[Array, Array]:
+        """Probabilities at points, from vectors at each step's start, and at both of its ends."""
+        model, (knots, levels, _) = self.model, self._backward
         step = np.searchsorted(knots, points, side="right") - 1
         since, left = points - knots[step], (knots.take(step + 1, mode="clip") - points).clip(min=0)
-        level, known = levels[step], self.forward[0][step]
-        filtered = kernels.advance(known, model.generator, model.rates, since, level)
-        return filtered, normalised(filtered * model.pulled(later[step], left, level))
+        filtered = kernels.advance(earlier[step], model.generator, model.rates, since, levels[step])
+        return filtered, normalised(filtered * model.pulled(later[step], left, levels[step]))
+
+    def _laws(self, points: Array) -> tuple[Array, Array]:
+        """The filtered and the smoothed probabilities."""
+        return self._between(self.forward[0], self._backward[2], points)
 
     def states(self, points: Array) -> Array:
         return self._laws(points)[1]
@@ -79,7 +82,11 @@ class SwitchingSmoothed(SwitchingCurve):
         return self.interval(points, 1 - (1 - prob) / (self.grid[0].size + points.size))
 
     def likeliest(self, points: Array) -> Array:
-        """At sorted points, the likeliest joint sequence of states at all events and points."""
-        steps, knots = self.record.stopping_at(points)
-        moves = self.model.bridges(steps, np.arange(steps.waits.size + 1))
-        return kernels.likeliest(np.log(self.model.prior(0)), moves)[knots]
+        """The likeliest sequence of states at the knots; between two, the likeliest given both.
+
+        The points stay out of the sequence, or a finer grid would make every jump less likely.
+        """
+        model, knots = self.model, self._backward[0]
+        moves = model.bridges(self.record.steps, np.arange(knots.size))
+        path = np.eye(model.rates.size)[kernels.likeliest(np.log(model.prior(0)), moves)]
+        return self._between(path, np.vstack([path[1:], path[-1]]), points)[1].argmax(axis=1)

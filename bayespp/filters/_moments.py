@@ -65,13 +65,23 @@ def covariance_function(covariance: Any, clock: Clock) -> Callable[[Array, Array
         try:
             given = covariance(rows[:, None], columns[None, :])
         except (TypeError, ValueError):  # written for one pair, with `if` or `math`
-            given = [[covariance(a, b) for b in columns] for a in rows]
+            given = [[_of_pair(covariance, a, b) for b in columns] for a in rows]
         values = np.broadcast_to(np.asarray(given, dtype=float), (s.size, t.size))
         if not np.isfinite(values).all():
             raise ValueError("The covariance is not finite at some times. Correct its function.")
         return values
 
     return between
+
+
+def _of_pair(covariance: Callable[[Any, Any], Any], s: Any, t: Any) -> Any:
+    try:
+        return covariance(s, t)
+    except TypeError as error:
+        raise ValueError(
+            f"The covariance cannot be evaluated at {s} and {t}: {error}. It takes two times; for "
+            "datetimes, make a number of their difference with (s - t) / np.timedelta64(1, 'D')."
+        ) from error
 
 
 def gauss_nodes(edges: Array) -> Array:
