@@ -74,12 +74,12 @@ def digest(value: Any) -> str:
     return hashlib.sha256(repr(_content(value, ())).encode()).hexdigest()[:32]
 
 
-def _content(value: Any, parents: tuple[int, ...]) -> Any:
+def _content(value: Any, parents: tuple[Any, ...]) -> Any:
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = value.item()
     if value is None or isinstance(value, int | float | complex | str | bytes):
         return value
-    if id(value) in parents:
+    if any(value is parent for parent in parents):
         return "itself"
     if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
         names = list(map(str, getattr(value, "columns", [])))
@@ -90,7 +90,7 @@ def _content(value: Any, parents: tuple[int, ...]) -> Any:
         return sorted(map(digest, value))
     if isinstance(value, type | types.ModuleType | np.ufunc | types.BuiltinFunctionType):
         return value.__name__
-    parents = (*parents, id(value))
+    parents = (*parents, value)  # not its id, which a freed temporary would pass on
     if isinstance(value, Mapping):
         value = list(value.items())
     if isinstance(value, list | tuple | range | np.ndarray):
