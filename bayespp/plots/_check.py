@@ -42,7 +42,8 @@ def plot_check(figures: xr.Dataset, verdict: str) -> Any:
 
 
 def _rescaling(figures: xr.Dataset, ax: Any) -> None:
-    level, reach = figures["level"].values, 1.36 / np.sqrt(int(figures["n_intervals"]))
+    # Kolmogorov's 95% band for exponential intervals whose mean was estimated.
+    level, reach = figures["level"].values, 1.09 / np.sqrt(int(figures["n_intervals"]))
     ax.fill_between(level, level - reach, level + reach, color=LIGHT_COLOUR, lw=0)
     ax.plot(level, figures["rescaled"])
     ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="Poisson quantile", ylabel="rescaled interval")
