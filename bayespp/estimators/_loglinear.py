@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, gammaln, xlogy
 
-from bayespp._checks import check_integer, check_size
+from bayespp._checks import check_integer, check_size, warn
 from bayespp._types import Array, Axes
 from bayespp.data import Counts, Observations, TimeData
 from bayespp.data._base import plural
@@ -137,7 +137,7 @@ class LogLinear(BaseMethod):
             method=self,
             parameters=parameter_table(rows),
             details=_details(names, root @ root.T, best.log_likelihood),
-            notes=_misfit(curve, data),
+            notes=_unseen_phases(form.cycle, data) + _misfit(curve, data),
         )
 
     def _fit_constant(self, data: Observations, form: Form, grid: Axes) -> Fit:
@@ -198,11 +198,18 @@ def _maximise(data: Any, form: Form, panels: Axes, names: list[str]) -> tuple[Ma
         panels = (finer,)
 
 
+def _expected(curve: Any, data: Observations, axes: Axes) -> Array:
+    """The fitted count in each cell, by the midpoints of the curve's own grid."""
+    breaks = data.exposure_steps()[:1] if isinstance(data, TimeData) else axes
+    nodes, exposure = gauss_rule(data, tuple(map(np.union1d, curve.refine(axes), breaks)), 1)
+    cell = cell_index(axes, nodes)
+    return np.bincount(cell, curve.mean(nodes) * exposure, prod(grid_shape(axes)))
+
+
 def _on_fine_grid(curve: LogLinearEstimate, data: Any, panels: Axes) -> LogLinearEstimate:
     """Keep the plain grid if its midpoints integrate the rate to the count, as the maximum does."""
     pieces = max(1, min(8, int((_USUAL_NODES / 4 / prod(grid_shape(panels))) ** (1 / len(panels)))))
-    nodes, exposure = gauss_rule(data, curve.grid, 1)
-    error = abs(curve.mean(nodes) @ exposure - data.n_events)
+    error = abs(_expected(curve, data, curve.grid).sum() - data.n_events)
     if error < (1e-5 if len(panels) == 1 else 1e-3) * data.n_events:
         return curve
     shares = np.arange(pieces) / pieces
@@ -220,15 +227,22 @@ def _details(names: list[str], covariance: Array, log_likelihood: float) -> xr.D
     )
 
 
+def _unseen_phases(cycle: Cycle | None, data: Any) -> tuple[str, ...]:
+    share = cycle.unseen(cycle.cells(data, 64))[1].sum() if cycle else 0
+    if not share:
+        return ()
+    note = (
+        f"{share:.0%} of the cycle was never observed. The rate there, and any count across it, "
+        "rests on the form alone and can be wild. Use few harmonics."
+    )
+    warn(note)
+    return (note,)
+
+
 def _misfit(curve: Any, data: Observations) -> tuple[str, ...]:
     """A note if counts in large cells stray from the fit by more than Poisson's noise."""
     cells = data.cells(int(np.clip(data.n_events // 20, 1, 64)))
-    breaks = data.exposure_steps()[:1] if isinstance(data, TimeData) else cells.axes
-    fine = tuple(map(np.union1d, curve.refine(cells.axes), breaks))
-    nodes, exposure = gauss_rule(data, fine, 1)
-    expected = np.bincount(
-        cell_index(cells.axes, nodes), curve.mean(nodes) * exposure, cells.counts.size
-    )
+    expected = _expected(curve, data, cells.axes)
     usable = expected > 5
     df = int(usable.sum()) - curve.form.size
     pearson = ((cells.counts.ravel() - expected)[usable] ** 2 / expected[usable]).sum()

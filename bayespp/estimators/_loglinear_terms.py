@@ -11,7 +11,6 @@ import xarray as xr
 from bayespp._checks import check_size
 from bayespp._types import Array, Axes
 from bayespp.data import Observations, TimeData
-from bayespp.data._cycle import Cycle
 from bayespp.data._raster import Raster, common_grid, read_covariates
 from bayespp.data._rates import values_at_places
 from bayespp.data._series import read_series
@@ -53,7 +52,7 @@ class Function:
         data = self.data
         with np.errstate(all="ignore"):
             if isinstance(data, TimeData):
-                values = self._at_times(data.clock.to_times(rows[:, 0]))
+                values = self._at_times(rows[:, 0])
             else:
                 values = values_at_places(self.function, rows, data)
         for i in np.flatnonzero(~np.isfinite(values))[:1]:
@@ -67,7 +66,12 @@ class Function:
             )
         return values
 
-    def _at_times(self, times: Any) -> Array:
+    def _at_times(self, t: Array) -> Array:
+        clock, (start, end) = self.data.clock, self.data.span
+        if clock.is_datetime:  # rounding to a microsecond must not put a node on a singular end
+            tick = min(1e-6 / clock.unit_seconds, 1e-6 * (end - start))
+            t = np.where((start < t) & (t < end), t.clip(start + tick, end - tick), t)
+        times = clock.to_times(t)
         try:
             given = self.function(times)
         except (TypeError, ValueError):  # written for one time, with `if` or `math`
@@ -131,7 +135,7 @@ def plain_grid(data: Observations, form: Form) -> Axes:
     if rasters and form.is_stepped and ndim > 1:
         return common_grid(rasters, data.bounds)
     wanted = _PANELS[ndim]
-    if isinstance(form.cycle, Cycle):
+    if form.cycle:
         wanted = max(wanted, int(16 * form.harmonics * form.cycle.length / form.cycle.period))
         check_size(wanted * form.size, "values", "Use fewer harmonics or a shorter record.", 2**24)
     axes = []

@@ -11,6 +11,7 @@ from bayespp._types import Array, Axes
 from bayespp.data._grid import Cells, cell_centres, cell_index, grid_shape, midpoints
 from bayespp.data._points import Points
 from bayespp.data._polygon import is_geometry, rings
+from bayespp.data._raster import common_grid
 from bayespp.data._region import Region, read_region, split_window
 from bayespp.result._curve import BATCH_VALUES
 from bayespp.result._domain import Domain
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from bayespp.result._fit import Fit
 
 _DRAWN_POINTS = 20_000
+_DRAWN_PIXELS = 2**18
 
 
 class SpaceDomain(Domain):
@@ -157,6 +159,10 @@ class SpaceDomain(Domain):
             xy = xy[(xy[:, 2] >= axes[2][0]) & (xy[:, 2] <= axes[2][1])]
         elif level is not None:
             raise ValueError("`at` chooses a slice of a third axis. Leave it out in the plane.")
+        if data.region.masks:  # so that what is masked is blank inside a large cell too
+            grids = [axes[:2], *(mask.axes[:2] for mask in data.region.masks)]
+            if all(np.prod(grid_shape(grid)) <= _DRAWN_PIXELS for grid in grids):
+                axes = common_grid(grids, data.bounds[:2]) + axes[2:]
         inside = data.region.areas(axes).reshape(grid_shape(axes[:2])) > 0
         points = cell_centres(axes)[inside.ravel()]
         band = self.curve.envelope if options.pop("simultaneous", False) else self.curve.interval

@@ -138,6 +138,19 @@ def test_datetimes_reach_functions_and_forecasts():
     assert fit.rate("2024-06-02") > 2 * fit.rate("2024-06-05")
 
 
+def test_a_power_law_from_a_datetime():
+    start, days = pd.Timestamp("2024-03-01"), np.random.default_rng(0).random(200) ** 1.5
+    events = bp.Events(start + pd.to_timedelta(days, "D"), (start, "2024-03-02"))
+    table = estimates(events, covariates=lambda t: np.log((t - start).total_seconds()))
+    assert table["estimate"].iloc[1] == pytest.approx(-1 / np.log(days).mean() - 1, abs=1e-4)
+
+
+def test_a_part_of_the_cycle_that_was_never_seen_is_named():
+    events = bp.simulate.poisson(50, [(day, day + 0.6) for day in range(10)], seed=0)
+    with pytest.warns(bp.DataWarning, match="40% of the cycle"):
+        estimates(events, period=1)
+
+
 def test_tests_hold_their_size_and_bands_their_coverage():
     rng, at, results = np.random.default_rng(0), np.linspace(0, 1, 21), []
     for _ in range(150):

@@ -86,6 +86,12 @@ def test_the_plot_has_the_rate_its_uncertainty_and_the_points(fit):
     np.testing.assert_allclose(width, band["upper"] - band["lower"])
 
 
+def test_a_mask_is_blank_inside_a_large_cell():
+    masked = bp.Points([], [(0, 4), (0, 4)], mask=STEPS > 11)
+    mesh = bp.Fit.from_draws(masked, [[[1.0]], [[2.0]]]).plot().collections[0]
+    np.testing.assert_array_equal(mesh.get_array().mask.T, STEPS <= 11)
+
+
 def test_the_plot_slices_a_third_axis(moving):
     ax = moving.plot(at="2024-01-04")
     np.testing.assert_array_equal(ax.collections[0].get_array().T, 3 * STEPS)
