@@ -1,6 +1,7 @@
 """A rate whose logarithm is linear in known functions, by maximum likelihood."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -188,14 +189,15 @@ def _maximise(data: Any, form: Form, panels: Axes, names: list[str]) -> tuple[Ma
             )
         if ndim > 1 or form.is_stepped:
             return best, panels
-        rate = LogLinearEstimate(form, panels, *best[:2]).mean
-        watched = data.observed.ravel()
-        finer = split_rough(
-            panels[0], lambda t, rate=rate, on=watched: rate(t) * (np.searchsorted(on, t) % 2)
-        )
+        curve = LogLinearEstimate(form, panels, *best[:2])
+        finer = split_rough(panels[0], partial(_watched_rate, curve, data))
         if finer.size == panels[0].size:
             return best, panels
         panels = (finer,)
+
+
+def _watched_rate(curve: LogLinearEstimate, data: TimeData, t: Array) -> Array:
+    return curve.mean(t) * (np.searchsorted(data.observed.ravel(), t) % 2)
 
 
 def _expected(curve: Any, data: Observations, axes: Axes) -> Array:

@@ -8,7 +8,6 @@ from bayespp._types import Array
 from bayespp.smoothers._spatial_blur import local_sum
 
 _MAX_PEAKS = 12
-_SEARCH_COST = 6.0  # log likelihood that the best of many places and widths gains by chance
 
 
 class _Part:
@@ -30,13 +29,15 @@ def fit_peaks(counts: Array, exposure: Array) -> tuple[Array, Array]:
     y, e, side = counts.ravel(), exposure.ravel(), max(counts.shape)
     parts = [_Part(cells, cells.mean(axis=1), side / 4, 1.0, peak=False)]
     estimate, rate, loss, covariance = _maximise(parts, parts[0].centre, y, e)
+    # The log likelihood that the best of about as many places as points gains by chance.
+    search_cost = 1 + np.log1p(y.sum())
     while len(parts) <= _MAX_PEAKS:
         place, width, height, gain = _strongest_excess(counts, exposure, rate.reshape(counts.shape))
-        if gain < _SEARCH_COST / 2:
+        if gain < search_cost / 2:
             break
         more = [*parts, _Part(cells, cells[:, place], width, height, peak=True)]
         trial = _maximise(more, np.vstack([estimate, more[-1].centre]), y, e)
-        if loss - trial[2] < _SEARCH_COST + more[-1].centre.size / 2:
+        if loss - trial[2] < search_cost + more[-1].centre.size / 2:
             break
         parts, (estimate, rate, loss, covariance) = more, trial
     slopes = _slopes(parts, _terms(parts, estimate))
