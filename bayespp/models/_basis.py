@@ -10,7 +10,8 @@ from scipy.optimize import minimize
 
 from bayespp._stored import Stored
 from bayespp._types import Array
-from bayespp.models._design import Design, along_axes
+from bayespp.basis._product import along_axes
+from bayespp.models._design import Design
 from bayespp.models._layout import Layout
 from bayespp.models._pilot import Evidence
 
@@ -94,9 +95,10 @@ def best_scales(
         return centre
 
     def loss(z: Array) -> float:
-        return evidence.deviance(sd(centre * np.exp(spread * z))) + z @ z
+        # The log keeps the search's first steps sane when the bound is very steep.
+        return np.log1p(evidence.deviance(sd(centre * np.exp(spread * z))) + z @ z)
 
-    z = minimize(loss, np.zeros(centre.size), bounds=[(-6, 6)] * centre.size).x
+    z = minimize(loss, np.zeros(centre.size), bounds=[(-6, 6)] * centre.size, tol=1e-12).x
     return centre * np.exp(spread * z)
 
 

@@ -45,6 +45,16 @@ class TermDraws(SampledCurve):
             return 1 + self.bin_count / float(np.median(self.gain_shape))
         return 1.0 if self.dispersion is None else float(np.median(self.dispersion))
 
+    @property
+    def trial_gain_shape(self) -> float | None:
+        by_trial = self.gain_shape is not None and self.bin_count is None
+        return float(np.median(self.gain_shape)) if by_trial else None  # type: ignore[arg-type]
+
+    def count_variance(self, expected: Array) -> Array:
+        if self.gain_shape is None or self.bin_count is None:
+            return super().count_variance(expected)
+        return expected + expected**2 / np.median(self.gain_shape)
+
     def evaluate(self, points: Array, index: Array) -> Array:
         values = np.repeat(self.intercept.ravel()[index, None], len(points), axis=1)
         for effect in self.effects:

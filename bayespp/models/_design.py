@@ -8,16 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from bayespp._types import Array
+from bayespp.basis._product import along_axes
 
 _BLOCK = 64  # rows of a sparse matrix that are multiplied together
-
-
-def along_axes(factors: list[Array], rows: Array) -> Array:
-    """Multiply each row by the transposed Kronecker product of the factors."""
-    values = rows.reshape(len(rows), *(factor.shape[1] for factor in factors))
-    for factor in factors:
-        values = np.tensordot(values, factor, axes=(1, 1))
-    return values.reshape(len(rows), -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,9 +20,7 @@ from bayespp.models._pilot import Evidence, Guide
 from bayespp.models._term import ShrunkTerm, Term
 
 _MOST_PHASES = 1024
-# The numbers of harmonics to choose from are few, so that compiled models are met again.
-_SEASONAL = (8, 16, 32)
-_OVER_WINDOW = (32, 64, 128, 256)
+_CELLS_A_WAVE = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +71,7 @@ class Fourier(ShrunkTerm):
         Makes the term seasonal, so that it forecasts. For datetimes the season follows the local
         clock. Left out, the series is of cosines over the window, whose ends need not meet.
     harmonics : int, optional
-        The highest harmonic. By default, twice the highest that shows in the data.
+        The highest harmonic. By default, well above the highest that shows in the data.
     priors : dict, optional
         Replaces ``"scale"``, ``"decay"`` or ``"intercept"``.
     name : str, optional
@@ -124,19 +122,25 @@ class Fourier(ShrunkTerm):
         length = data.span[1] - data.span[0]
         return 2 * length if self.period is None else data.clock.duration(self.period, "period")
 
+    def _choices(self, data: TimeData) -> list[int]:
+        if self.period is None:
+            return [32, 64, 128, 256]
+        cycles = (data.span[1] - data.span[0]) / self._cycle(data)
+        return [n for n in (8, 16, 32, 64, 128) if n <= 32 or _CELLS_A_WAVE * n * cycles <= 2**15]
+
     def first_try(self, data: TimeData) -> "Fourier":
-        usual = (_OVER_WINDOW if self.period is None else _SEASONAL)[-1]
-        return self.changed(harmonics=self.harmonics or usual)
+        return self.changed(harmonics=self.harmonics or self._choices(data)[-1])
 
     def sized(self, data: TimeData, basis: HarmonicBasis, guide: Guide) -> "Fourier":
-        choices = _OVER_WINDOW if self.period is None else _SEASONAL
-        highest = last_needed(guide.evidence, basis.functions.level)
-        enough = next((n for n in choices if n >= 2 * highest), choices[-1])
-        return self.changed(harmonics=self.harmonics or enough)
+        choices, level = self._choices(data), basis.functions.level
+        # Between gaps, harmonics stand in for each other, so that none shows by itself.
+        visible = level[guide.sd**2 * data.n_events > 1].max(initial=0)
+        needed = max(2 * last_needed(guide.evidence, level), visible)
+        return self.changed(harmonics=self.harmonics or next((n for n in choices if n >= needed), choices[-1]))
 
     def cells_needed(self, data: TimeData) -> int:
         cycles = (data.span[1] - data.span[0]) / self._cycle(data)
-        return int(np.clip(np.ceil(cycles * 6 * (self.harmonics or 1) - 1e-6), 256, MOST_CELLS))
+        return int(np.clip(np.ceil(cycles * _CELLS_A_WAVE * (self.harmonics or 1) - 1e-6), 256, MOST_CELLS))
 
     def basis(self, layout: Layout, others: Sequence[Term]) -> HarmonicBasis:
         data = self.require(layout.data, TimeData)
@@ -161,13 +165,13 @@ class Fourier(ShrunkTerm):
                     keep &= np.abs(turns - np.rint(turns)) > 1e-9
         return HarmonicBasis(functions.take(keep), data.clock)
 
-    def prior_sd(self, name: str, basis: HarmonicBasis) -> Any:
+    def prior_sd(self, name: str, basis: HarmonicBasis, guide: Guide) -> Any:
         import pymc as pm
 
-        scale = self.scale(name, "scale", "HalfNormal", sigma=0.7)
         decay = self.scale(name, "decay", "LogNormal", mu=np.log(1.5), sigma=0.4)
-        log_harmonic = pm.Data(f"{name}_log_harmonic", np.log(basis.functions.level))
-        return scale * pm.math.exp(-decay * log_harmonic)
+        profile = -decay * pm.Data(f"{name}_log_harmonic", np.log(basis.functions.level))
+        scale = self.overall(name, "scale", 0.7, profile, guide)
+        return scale * pm.math.exp(profile)
 
     def describe(self, name: str, basis: HarmonicBasis) -> str:
         return f"{name}: harmonics up to {basis.functions.level.max()}."

@@ -229,11 +229,10 @@ class GaussianProcess(ShrunkTerm):
         check_size(counts.prod(), "basis functions", "Use a smaller `size`.", _MOST_FUNCTIONS)
         return SineBasis(bounds, half, tuple(map(int, counts)), self.nu)
 
-    def prior_sd(self, name: str, basis: SineBasis) -> Any:
+    def prior_sd(self, name: str, basis: SineBasis, guide: Guide) -> Any:
         import pymc as pm
         from pymc.gp.hsgp_approx import calc_eigenvalues
 
-        amplitude = self.scale(name, "amplitude", "HalfNormal", sigma=1)
         scales = []
         for key, extent in zip(self.prior_names[1:], basis.extent, strict=False):
             centre = pm.Data(f"{name}_{key}_centre", np.log(_USUAL_SCALE * extent))
@@ -246,7 +245,8 @@ class GaussianProcess(ShrunkTerm):
             process = pm.gp.HSGP(m=list(basis.shape), L=[1.0] * ndim, cov_func=kernel)
             _, sd = process.prior_linearized(np.zeros((1, ndim)))
         order = np.lexsort(calc_eigenvalues(np.ones(ndim), basis.shape).T[::-1])
-        return amplitude * sd[order]
+        sd = sd[order]
+        return sd * self.overall(name, "amplitude", 1.0, pm.math.log(sd), guide)
 
     def effect_draws(self, name: str, basis: SineBasis, posterior: Posterior) -> dict[str, Array]:
         keys = ("coefficient", "amplitude", "lengthscale")

@@ -1,5 +1,6 @@
 """Terms with one coefficient for each known function: a trend, and covariates."""
 
+import re
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,12 +15,13 @@ from bayespp._types import Array, Axes
 from bayespp.data import TimeData
 from bayespp.data._grid import midpoints
 from bayespp.data._raster import Raster, read_covariates
+from bayespp.data._series import read_series
 from bayespp.models._basis import Basis, Scales
 from bayespp.models._design import Design
 from bayespp.models._layout import Layout
 from bayespp.models._pilot import Evidence, Guide
 from bayespp.models._posterior import Posterior
-from bayespp.models._series import cell_averages, read_series
+from bayespp.models._series import cell_averages
 from bayespp.models._term import CurveTerm, Term
 
 _TREND_CELLS = 256
@@ -228,7 +230,7 @@ class Covariates(LinearTerm):
     __hash__ = object.__hash__
 
     def __repr__(self) -> str:
-        return super().__repr__().replace(f"values={self.values!r}", ", ".join(self.values))
+        return re.sub(r"values=\{.*?\}", lambda _: ", ".join(self.values), super().__repr__())
 
     @property
     def prior_names(self) -> Sequence[str]:

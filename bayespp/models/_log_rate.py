@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayespp._types import Array
+from bayespp.basis._product import along_axes
 from bayespp.models._basis import Basis, Effect
-from bayespp.models._design import Design, along_axes
+from bayespp.models._design import Design
 from bayespp.models._layout import Layout
 from bayespp.models._pilot import INTERCEPT_SD, Guide, overall_log_rate, run_pilot
 from bayespp.models._posterior import Posterior

@@ -1,8 +1,8 @@
-"""Running NUTS, with each structure of model compiled once in a process."""
+"""Running NUTS on a PyMC model."""
 
 import dataclasses
-import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,47 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from bayespp._arviz import run_nutpie, run_pymc, to_groups
-from bayespp.models._graph import interpreted, structure
+from bayespp._types import Array
+from bayespp.models._compile import Compiled, address_table, compile_model, native_copy
+from bayespp.models._graph import interpreted
 
-_KEPT_MODELS = 24
-_compiled: dict[Any, Any] = {}
-_lock = threading.Lock()
-
-
-def _shapes(model: Any, data: dict[str, Any]) -> tuple[Any, ...]:
-    """What fixes the shapes of the deterministics, which a compiled model cannot change."""
-    dims = [model.named_vars_to_dims.get(v.name, (None,) * v.ndim) for v in model.deterministics]
-    if any(model.coords.get(dim) is None for own in dims for dim in own):
-        return tuple(np.shape(value) for value in data.values())
-    return tuple(len(model.coords[dim]) for own in dims for dim in own)
+_NATIVE_NUTPIE = "0.16."  # the releases whose C interface is known
 
 
-def compile_model(model: Any, jitter: float = 1.0) -> Any:
-    """nutpie's form of a model. One that differs only in its ``pm.Data`` is not compiled again."""
-    import nutpie
-
-    with _lock, interpreted():  # nutpie asks for numba where speed matters
-        point = model.initial_point(0)
-        start = [point[value.name] for value in model.value_vars]
-        graph, data = structure([model.logp(), *model.unobserved_value_vars])
-        names = [(v.name, model.named_vars_to_dims.get(v.name)) for v in model.unobserved_RVs]
-        key = (graph, *names, *map(np.shape, start), _shapes(model, data), model.check_bounds)
-        compiled = _compiled.pop(key, None) or nutpie.compile_pymc_model(model)
-        _compiled[key] = compiled
-        if len(_compiled) > _KEPT_MODELS:
-            del _compiled[next(iter(_compiled))]
-    used = {v.name for f in (compiled.logp_func, compiled.expand_func) for v in f.get_shared()}
-    centre = np.concatenate([np.ravel(value) for value in start])
-
-    def initial_point(seed: int | None = None) -> np.ndarray:
-        return centre + np.random.default_rng(seed).uniform(-jitter, jitter, centre.size)
-
-    return dataclasses.replace(
-        compiled.with_data(**{name: data[name] for name in used & data.keys()}),
-        initial_point_func=initial_point,
-        # The labels go on afterwards: they differ between data sets, and nutpie takes few kinds.
-        _coords={dim: pd.RangeIndex(len(labels)) for dim, labels in compiled.coords.items()},
-    )
+def dims_of(model: Any, variable: Any) -> tuple[str, ...]:
+    given = model.named_vars_to_dims.get(variable.name) or (None,) * variable.ndim
+    return tuple(dim or f"{variable.name}_dim_{i}" for i, dim in enumerate(given))
 
 
 def label(dataset: xr.Dataset, model: Any) -> xr.Dataset:
@@ -59,28 +28,86 @@ def label(dataset: xr.Dataset, model: Any) -> xr.Dataset:
     return dataset.assign_coords({dim: (dim, pd.Index(model.coords[dim])) for dim in known})
 
 
+def _for_nutpie(
+    compiled: Compiled, arrays: list[Array], n: int, start: Callable[..., Array]
+) -> Any:
+    """A model of nutpie's that records its flat ``point``."""
+    import nutpie
+    from nutpie.compile_pymc import CompiledPyMCModel
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    dims, coords = {"point": ("entry",)}, {"entry": pd.RangeIndex(n)}
+    if not nutpie.__version__.startswith(_NATIVE_NUTPIE):  # slower, as it goes through Python
+        return from_pyfunc(
+            n,
+            lambda: lambda point: compiled.density.vm.jit_fn(point, *arrays),
+            lambda *_: lambda point: {"point": point.copy()},
+            [np.dtype(float)],
+            [(n,)],
+            ["point"],
+            dims=dims,
+            coords=coords,
+            make_initial_point_fn=start,
+        )
+    fields = {
+        "dims": dims,
+        "compiled_logp_func": compiled.native_density,
+        "compiled_expand_func": native_copy(),
+        "initial_point_func": start,
+        "shared_data": dict(zip(compiled.names, arrays, strict=True)),
+        "user_data": address_table(arrays),
+        "n_expanded": n,
+        "shape_info": (["point"], [slice(0, n)], [(n,)]),
+        "_n_dim": n,
+        "_shapes": {"point": (n,)},
+        "_coords": coords,
+    }
+    names = [field.name for field in dataclasses.fields(CompiledPyMCModel)]
+    return CompiledPyMCModel(**{name: fields.get(name) for name in names})
+
+
+def _run_nutpie(model: Any, jitter: float, **settings: Any) -> tuple[xr.Dataset, xr.Dataset]:
+    first = time.process_time()
+    with interpreted():
+        point = model.initial_point(0)
+    values = [point[value.name] for value in model.value_vars]
+    centre = np.concatenate([np.ravel(value) for value in values])
+
+    def start(seed: int | None = None) -> Array:
+        return centre + np.random.default_rng(seed).uniform(-jitter, jitter, centre.size)
+
+    compiled, arrays = compile_model(model, [value.shape for value in values])
+    sampled = _for_nutpie(compiled, arrays, centre.size, start)
+    began, ready = time.perf_counter(), time.process_time()
+    groups = to_groups(run_nutpie(sampled, **settings))
+    stats = groups["sample_stats"].rename({"logp": "lp", "depth": "tree_depth"})
+    stats.attrs = {
+        "sampling_time": time.perf_counter() - began,
+        "compile_cpu_time": ready - first,
+        "sampling_cpu_time": time.process_time() - ready,
+    }
+    points = groups["posterior"]["point"].to_numpy()
+    if points.shape[:2] != (settings["chains"], settings["draws"]) or np.isnan(points).any():
+        raise KeyboardInterrupt  # which nutpie swallows, to return part of a run
+    pairs = zip(model.free_RVs + model.deterministics, compiled.expand(points, arrays), strict=True)
+    variables = {v.name: (("chain", "draw", *dims_of(model, v)), draws) for v, draws in pairs}
+    return xr.Dataset(variables, {dim: stats[dim] for dim in ("chain", "draw")}), stats
+
+
 def run_nuts(
     model: Any, sampler: str, *, adaptation: str, jitter: float, **settings: Any
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The posterior and the sampler's statistics, whose attrs hold the seconds taken."""
     began = time.perf_counter()
     if sampler == "nutpie":
-        compiled = compile_model(model, jitter)
-        ready = time.perf_counter()
-        groups = to_groups(run_nutpie(compiled, adaptation=adaptation, **settings))
-        seconds = time.perf_counter() - ready
+        posterior, stats = _run_nutpie(model, jitter, adaptation=adaptation, **settings)
     else:
         groups = to_groups(run_pymc(model, **settings))
-        seconds = float(groups["sample_stats"].attrs["sampling_time"])
-    posterior = groups["posterior"][[v.name for v in model.free_RVs + model.deterministics]]
-    stats = groups["sample_stats"].rename(
-        {"logp": "lp", "depth": "tree_depth"} if sampler == "nutpie" else {}
-    )
+        posterior = groups["posterior"][[v.name for v in model.free_RVs + model.deterministics]]
+        stats = groups["sample_stats"]
+    times = {name: float(value) for name, value in stats.attrs.items() if name.endswith("_time")}
     stats = stats[[k for k, v in stats.items() if v.ndim == 2 and v.dtype.kind in "fiub"]]
     posterior.attrs = {"inference_library": sampler}
-    stats.attrs = posterior.attrs | {
-        "target_accept": settings["target_accept"],
-        "compile_time": time.perf_counter() - began - seconds,
-        "sampling_time": seconds,
-    }
+    times["compile_time"] = time.perf_counter() - began - times["sampling_time"]
+    stats.attrs = posterior.attrs | times | {"target_accept": settings["target_accept"]}
     return label(posterior, model), stats

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bayespp.models._basis import Basis
 
 _ROUNDS = 12
+_CAUTION = 0.1
 _NEWTON_STEPS = 30
 _VAGUE_SD = 10.0  # of the pilot's own intercept
 INTERCEPT_SD = 2.0  # of the default prior, about the log of the overall rate
@@ -27,6 +28,7 @@ class Evidence:
 
     estimate: Array
     information: Array
+    sd: Array | None = None  # the prior under which the other coefficients were fitted
 
     @property
     def squares(self) -> Array:
@@ -34,9 +36,18 @@ class Evidence:
         return self.estimate**2 * self.information
 
     def deviance(self, sd: Array) -> float:
-        """Minus twice the log marginal likelihood of these prior scales, less a constant."""
+        """Minus twice the log marginal likelihood of these prior scales, less a constant.
+
+        It is exact for unrelated coefficients. Where they can stand in for each other, steps on it
+        overshoot, so part is replaced by an upper bound that has the same slope at the last `sd`.
+        """
         spread = 1 + sd**2 * self.information
-        return float(np.sum(np.log(spread) + self.squares / spread))
+        apart = float(np.sum(np.log(spread) + self.squares / spread))
+        if self.sd is None:
+            return apart
+        share = 1 - 1 / (1 + self.sd**2 * self.information)
+        bound = np.sum(share * (sd / self.sd) ** 2 + (share * self.estimate / sd) ** 2)
+        return apart + _CAUTION * float(bound - apart)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +60,12 @@ class Guide:
     evidence: Evidence
     root: Array  # the Cholesky factor of the covariance
     regression: Array  # of these coefficients on the earlier ones
+
+    @property
+    def scale_information(self) -> Array:
+        """Fisher's information on the log of each coefficient's prior sd."""
+        signal = self.sd**2 * self.evidence.information
+        return 2 * (signal / (1 + signal)) ** 2
 
 
 def overall_log_rate(counts: Array, exposure: Array) -> float:
@@ -124,12 +141,12 @@ def run_pilot(
         covariance = fit.maximise(sd, phi, tolerance=1 + 0.02 * sd.size)
         kept = covariance.diagonal().clip(1e-14, 1 - 1e-12)  # the share of the prior's variance
         estimate, information = fit.mode / (1 - kept), (1 / kept - 1) / sd**2
-        evidence = [Evidence(estimate[own], information[own]) for own in blocks]
+        evidence = [Evidence(estimate[own], information[own], sd[own]) for own in blocks]
         newer = [basis.estimate_scales(own) for basis, own in zip(bases, evidence, strict=True)]
         moved = np.concatenate([[_VAGUE_SD], *(own for own, _ in newer)])
         change = np.log((1 + moved**2 * information) / (1 + sd**2 * information))
         previous, phi = phi, dispersion or fit.dispersion(np.sum(1 - kept))
-        if turn == _ROUNDS - 1 or (np.abs(change).max() < 0.5 and abs(phi / previous - 1) < 0.1):
+        if turn == _ROUNDS - 1 or (np.abs(change).max() < 0.3 and abs(phi / previous - 1) < 0.1):
             break
         scales = newer
     covariance[np.diag_indices(sd.size)] *= 1 + 1e-10

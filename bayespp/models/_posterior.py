@@ -14,22 +14,17 @@ from bayespp._arviz import ess_and_r_hat, pymc_pointwise
 from bayespp._checks import ConvergenceWarning, warn
 from bayespp._types import Array
 from bayespp.models._graph import evaluate, over_draws
-from bayespp.models._nuts import label
+from bayespp.models._nuts import dims_of, label
 from bayespp.result import Curve, Fit, describe_draws, parameter_table
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 
 
-def _dims(model: Any, variable: Any) -> tuple[str, ...]:
-    unnamed = tuple(f"{variable.name}_dim_{i}" for i in range(variable.ndim))
-    return tuple(model.named_vars_to_dims.get(variable.name, unnamed))
-
-
 def observed_data(model: Any) -> xr.Dataset:
     values = evaluate([model.rvs_to_values[rv] + 0 for rv in model.observed_RVs])
     pairs = zip(model.observed_RVs, values, strict=True)
-    return label(xr.Dataset({rv.name: (_dims(model, rv), y) for rv, y in pairs}), model)
+    return label(xr.Dataset({rv.name: (dims_of(model, rv), y) for rv, y in pairs}), model)
 
 
 def pointwise_groups(
@@ -59,7 +54,7 @@ def pointwise_groups(
         for name in ("log_likelihood", "posterior_predictive")
     }
     for rv, law in zip(model.observed_RVs, chosen, strict=True):
-        y, dims = observed[rv.name].to_numpy(), ("chain", "draw", *_dims(model, rv))
+        y, dims = observed[rv.name].to_numpy(), ("chain", "draw", *dims_of(model, rv))
         given = over_draws(rv.owner.op.dist_params(rv.owner), draws)
         given = [values.reshape(shape + values.shape[1:]) for values in given]
         groups["log_likelihood"][rv.name] = dims, law.logpmf(y, *given)  # type: ignore[union-attr]

@@ -92,7 +92,7 @@ class ShrunkTerm(CurveTerm):
     shrunk: ClassVar[bool] = True
 
     @abstractmethod
-    def prior_sd(self, name: str, basis: Any) -> Any:
+    def prior_sd(self, name: str, basis: Any, guide: Guide) -> Any:
         """Add the scales to the open model, and return the sd of each coefficient."""
 
     def coefficients(self, name: str, basis: Any, guide: Guide, earlier: list[Any]) -> Any:
@@ -102,12 +102,25 @@ class ShrunkTerm(CurveTerm):
 
         dim = f"{name}_function"
         pm.modelcontext(None).add_coord(dim, range(guide.mode.size))
-        sd = self.prior_sd(name, basis)
+        sd = self.prior_sd(name, basis, guide)
         return normal_coefficients(f"{name}_coefficient", sd, guide, earlier, dim)
 
     def scale(self, name: str, key: str, distribution: str, **usual: Any) -> Any:
         """A positive parameter of this term."""
         return self.variable(key, distribution, name=f"{name}_{key}", positive=True, **usual)
+
+    def overall(self, name: str, key: str, sigma: float, log_profile: Any, guide: Guide) -> Any:
+        """The factor that turns a profile into the sd, by default HalfNormal(sigma)."""
+        import pymc as pm
+
+        from bayespp.models._whitening import relative_half_normal
+
+        if key in (self.priors or {}):
+            return self.scale(name, key, "HalfNormal")
+        # What the data fix is the sd of the coefficients that they can see, if there are many.
+        seen = guide.scale_information
+        weights = pm.Data(f"{name}_{key}_weights", seen / (seen.sum() + 4))
+        return relative_half_normal(f"{name}_{key}", sigma, weights @ log_profile)
 
     def effect_draws(self, name: str, basis: Any, posterior: Posterior) -> dict[str, Array]:
         return {"coefficient": posterior[f"{name}_coefficient"]}

@@ -167,13 +167,13 @@ class Wavelet(ShrunkTerm):
             levels.append(level[:kept])
         return WaveletBasis(axes, tuple(functions), tuple(levels), self.prior == "horseshoe")
 
-    def prior_sd(self, name: str, basis: WaveletBasis) -> Any:
+    def prior_sd(self, name: str, basis: WaveletBasis, guide: Guide) -> Any:
         import pymc as pm
 
-        dim, depth = f"{name}_function", pm.Data(f"{name}_depth", basis.depth)
-        scale = self.scale(name, "scale", "HalfNormal", sigma=0.5)
+        dim = f"{name}_function"
         decay = self.scale(name, "decay", "LogNormal", mu=np.log(0.7), sigma=0.4)
-        height = scale * pm.math.exp(-np.log(2) * decay * depth)
+        profile = -np.log(2) * decay * pm.Data(f"{name}_depth", basis.depth)
+        height = self.overall(name, "scale", 0.5, profile, guide) * pm.math.exp(profile)
         if self.prior == "horseshoe":
             height *= self.scale(name, "local", "HalfCauchy", beta=1, dims=dim)
             slab = self.scale(name, "slab", "LogNormal", mu=np.log(0.5), sigma=0.4)

@@ -6,7 +6,6 @@ transforms need as extra parameters, which their laws ignore.
 This module imports PyMC, so it is itself imported only while a model is being built.
 """
 
-import os
 from functools import partial
 from typing import Any
 
@@ -18,6 +17,9 @@ from scipy import linalg
 
 from bayespp.models._pilot import Guide
 from bayespp.models._prior import Prior, add_variable
+
+# The coefficients whose correlations with each other are undone too.
+_INFLATED, _MOST_CORRELATED = 1.15, 512
 
 
 class Whitened(Transform):
@@ -63,14 +65,11 @@ def normal_coefficients(name: str, sd: Any, guide: Guide, earlier: list[Any], di
     `earlier` holds the other terms' coefficients less their modes, which shift these.
     """
     size = guide.mode.size
-    if os.environ.get("MARG"):
-        precision = 1 / np.sum(guide.root**2, axis=1)
-    else:
-        precision = np.sum(
-            linalg.solve_triangular(guide.root, np.eye(size), lower=True) ** 2, axis=0
-        )
+    precision = np.sum(linalg.solve_triangular(guide.root, np.eye(size), lower=True) ** 2, axis=0)
     information = (precision - guide.sd**-2.0).clip(min=0)
-    chosen = np.sort(np.argsort(-information * guide.sd**2)[: int(os.environ.get("TOP", 256))])
+    inflation = precision * np.sum(guide.root**2, axis=1)  # of the variance, by correlations
+    count = np.clip(np.count_nonzero(inflation > _INFLATED), 1, _MOST_CORRELATED)
+    chosen = np.sort(np.argsort(-inflation)[:count])
     rows = guide.root[chosen] * np.sqrt(precision[chosen, None])
     mixing = np.linalg.qr(rows.T, mode="r").T
     pull = pm.Data(f"{name}_pull", precision * guide.mode)
@@ -142,4 +141,36 @@ def guided_scalar(
         random=partial(_scaled_draws, prior),
         support_point=lambda _rv, _size, *given: given[2],
         default_transform=Standardised(),
+    )
+
+
+class Relative(Transform):
+    """The value is ``exp(z - offset)``."""
+
+    name = "relative"
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(value) + inputs[-1]
+
+    def backward(self, z: Any, *inputs: Any) -> Any:
+        return pt.exp(z - inputs[-1])
+
+    def log_jac_det(self, z: Any, *inputs: Any) -> Any:
+        return z - inputs[-1]
+
+
+def _half_normal_draws(sigma: Any, _: Any, rng: Any = None, size: Any = None) -> Any:
+    return np.abs(rng.normal(0, sigma, size))
+
+
+def relative_half_normal(name: str, sigma: float, offset: Any) -> Any:
+    """A HalfNormal(sigma) variable that is sampled as its log plus `offset`."""
+    return pm.CustomDist(
+        name,
+        sigma,
+        offset,
+        logp=lambda value, sigma, _: pm.logp(pm.HalfNormal.dist(sigma), value),
+        random=_half_normal_draws,
+        support_point=lambda _rv, _size, sigma, _: sigma * pt.ones((), "float64"),
+        default_transform=Relative(),
     )
