@@ -97,10 +97,18 @@ def _cycle_dispersion(cells: Cells) -> float:
     lag = _repeat_length(cells)
     if lag is None:
         return 1.0
-    length = cells.counts.size // (3 * lag) * 3 * lag
-    counts, exposure = (
-        a[:length].reshape(-1, 3, lag).swapaxes(0, 1) for a in (cells.counts, cells.exposure)
-    )
+    # Days that differ in the same way every week differ in their rate.
+    return min(_between_repeats(cells, k) for k in (lag, 7 * lag) if 3 * k <= cells.counts.size)
+
+
+def _between_repeats(cells: Cells, lag: int) -> float:
+    """Compare each repeat with the one before and the one after, all scaled to one level."""
+    length = cells.counts.size // lag * lag
+    rows = [a[:length].reshape(-1, lag) for a in (cells.counts, cells.exposure)]
+    rows = [a[rows[1].any(axis=1)] for a in rows]
+    if len(rows[0]) < 3:
+        return np.inf
+    counts, exposure = (a[: len(a) // 3 * 3].reshape(-1, 3, lag).swapaxes(0, 1) for a in rows)
     shared = (exposure > 0).all(axis=0)
     levels = (counts * shared).sum(axis=2) / (exposure * shared).sum(axis=2).clip(min=1e-300)
     residuals, spread = _middle_residuals(counts, exposure * levels[..., None])
@@ -124,8 +132,14 @@ def _repeat_length(cells: Cells) -> int | None:
     if not repeats.size:
         return None
     nearby = repeats[repeats < 1.5 * repeats[0]]
-    lag = int(nearby[apart[nearby].argmin()]) + 1
-    return lag if lag >= 12 else None
+    guess = int(nearby[apart[nearby].argmin()]) + 1
+
+    def contrast(lag: int) -> float:
+        """How much shape is left after folding, which a lag that is one cell out smears."""
+        phase = np.flatnonzero(seen) % lag
+        return float((np.bincount(phase, root[seen]) ** 2 / np.bincount(phase).clip(min=1)).sum())
+
+    return max(range(guess - 2, guess + 3), key=contrast) if guess >= 12 else None
 
 
 def _median_square(residuals: Array) -> float:

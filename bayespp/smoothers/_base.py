@@ -70,10 +70,15 @@ class Smoother(SeriesMethod):
         """Whether this smoother has anything to add to a stack."""
         return True
 
+    def narrow(self, series: Series) -> Series:
+        """The series on fewer cells, if this smoother can explain its fine detail without them."""
+        return series
+
     def posterior(self, series: Series) -> CellCurve:
         """`smooth`, done once however many smoothers build on it."""
         return series.once(self, lambda: self.smooth(series))
 
     def fit_series(self, series: Series, rng: np.random.Generator) -> tuple[MomentCurve, Report]:
+        series = self.narrow(series)
         curve = self.posterior(series)
         return curve, self.report(series, curve)

@@ -13,7 +13,8 @@ from bayespp.smoothers._weighing import HeldOut, weigh
 # These were set by simulation, for accuracy and coverage: see docs/methods/smoothers.md.
 _PARSIMONY = 4.0  # the held-out log likelihood that e times the degrees of freedom must earn
 _FEW_EVENTS = 500.0  # with fewer, a plain fit may well be hiding a rich rate
-_HIDDEN_DEGREES = 15.0  # of freedom, in the detail that so few events cannot show
+_PLAIN = 5.0  # the chi-square, against a flat rate, of fits to flat data
+_HIDDEN_DEGREES = 18.0  # of freedom, in the detail that so few events cannot show
 _HIDDEN_WAVES = np.arange(2, 34)
 _OWN_ERROR = 0.95  # an average errs less than its members do
 _DISAGREEMENT = 0.5  # and lies between them
@@ -78,6 +79,9 @@ def blend(
         spread += chance * (own * pull**2 + (pull - 1) ** 2)
     # Like Poisson noise, the detail that can hide is relatively larger where the rate is low.
     hidden = _HIDDEN_DEGREES * doubt / (series.total + 0.1 * _FEW_EVENTS)
+    # A rate that shows no structure at all is less likely to be hiding any.
+    shown = chances @ [(c.level - series.mean_rate) ** 2 @ c.exposure for c in curves]
+    hidden *= 1 - 0.7 / (1 + shown / series.mean_rate / _PLAIN)
     hidden = hidden * np.minimum(series.mean_rate / level, 4)
     spread += hidden * (1 + spread)
     exposure = merge(series.fine, edges).exposure

@@ -9,9 +9,11 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from bayespp._types import Array, Axes
-from bayespp.data._grid import cell_index
+from bayespp.data._grid import cell_index, grid_shape
 from bayespp.result import Curve
-from bayespp.result._curve import BATCH_VALUES, tails
+from bayespp.result._curve import BATCH_VALUES, SUMMARY_DRAWS, tails
+
+_TOTAL_VALUES = 2**23  # drawn for the interval of an integral
 
 
 def gamma_interval(mean: Array, variance: Array, prob: float) -> tuple[Array, Array]:
@@ -28,6 +30,11 @@ def gamma_interval(mean: Array, variance: Array, prob: float) -> tuple[Array, Ar
     return mean * ends[0], mean * ends[1]
 
 
+def _gamma_total(mean: Any, variance: Any, prob: float) -> tuple[float, float, float]:
+    lower, upper = gamma_interval(np.array([mean]), np.array([variance]), prob)
+    return float(mean), lower.item(), upper.item()
+
+
 class MomentCurve(Curve):
     """A curve whose mean and variance are known, so that its pointwise band needs no draws."""
 
@@ -40,6 +47,16 @@ class MomentCurve(Curve):
 
     def interval(self, points: Any, prob: float) -> tuple[Array, Array]:
         return gamma_interval(*self.moments(points), prob)
+
+    def total(self, points: Any, weights: Array, prob: float) -> tuple[float, float, float]:
+        cells = max(len(points), int(np.prod(grid_shape(self.grid))))
+        if cells * SUMMARY_DRAWS <= _TOTAL_VALUES:
+            return super().total(points, weights, prob)
+        # Draws of a long curve are dear, and a variance needs fewer of them than a quantile does.
+        rng, rows = np.random.default_rng(0), max(1, BATCH_VALUES // cells)
+        wanted = max(200, _TOTAL_VALUES // cells)
+        sums = [self.draws(points, rows, rng) @ weights for _ in range(0, wanted, rows)]
+        return _gamma_total(self.mean(points) @ weights, np.var(sums, ddof=1), prob)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +83,14 @@ class CellCurve(MomentCurve):
     def moments(self, points: Array) -> tuple[Array, Array]:
         cell = cell_index(self.grid, points)
         return self.level[cell], self.variance[cell]
+
+    def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:
+        by_cell = np.bincount(cell_index(self.grid, points), weights, self.level.size)
+        scale = by_cell.sum() / self.exposure.sum()
+        if scale > 0 and np.allclose(by_cell, scale * self.exposure, rtol=1e-6, atol=0):
+            events = self.level @ self.exposure  # all that was watched, so the law is exact
+            return _gamma_total(scale * events, scale**2 * events, prob)
+        return super().total(points, weights, prob)
 
     def draws(self, points: Array, n: int, rng: np.random.Generator) -> Array:
         cell = cell_index(self.grid, points)
@@ -158,9 +183,7 @@ class Mixture(MomentCurve):
             return super().total(points, weights, prob)
         means, variances = np.array([m.total_moments(points, weights) for m in self.members]).T  # type: ignore[attr-defined]
         mean = self.weights @ means
-        variance = self.weights @ (variances + (means - mean) ** 2)
-        lower, upper = gamma_interval(np.array([mean]), np.array([variance]), prob)
-        return float(mean), lower.item(), upper.item()
+        return _gamma_total(mean, self.weights @ (variances + (means - mean) ** 2), prob)
 
     def draws(self, points: Any, n: int, rng: np.random.Generator) -> Array:
         values = np.empty((n, len(points)))

@@ -19,9 +19,11 @@ from bayespp.smoothers._cycles import (
     usual_width,
     without_cycles,
 )
+from bayespp.smoothers._resolution import supported_edges
 from bayespp.smoothers._series import Series
 from bayespp.smoothers._walk import RandomWalk
 
+_MANY_CELLS = 4096
 _TREND = RandomWalk(2)
 
 
@@ -81,6 +83,21 @@ class Seasonal(Smoother):
 
     def applies(self, series: Series) -> bool:
         return bool(self._periods(series))
+
+    def narrow(self, series: Series) -> Series:
+        periods = self._periods(series)
+        if not periods or series.counts.size < _MANY_CELLS:
+            return series
+        cells, _, factor, _ = fit_cycles(series, periods)
+        fine = series.fine
+        factor = factor[np.searchsorted(cells.edges, fine.centres) - 1]
+        edges = supported_edges(Cells(fine.axes, fine.counts, fine.exposure * factor))
+        if 2 * edges.size > series.edges.size:
+            return series
+        narrowed = Series(series.source, fine, edges, series.dispersion, series.scheme)
+        if self.period is None:
+            narrowed.once("periods", lambda: periods)
+        return narrowed
 
     def smooth(self, series: Series) -> CellCurve:
         periods = self._periods(series)

@@ -131,6 +131,8 @@ class Stack(SeriesMethod):
     def fit_series(self, series: Series, rng: np.random.Generator) -> tuple[CellCurve, Report]:
         members = self._members(series.source)
         members = {name: m for name, m in members.items() if m.applies(series)} or members
+        for member in members.values():
+            series = member.narrow(series)
         curves = tuple(member.posterior(series) for member in members.values())
         edges = max((curve.edges for curve in curves), key=len)
         if any(curve.edges.size not in (edges.size, series.edges.size) for curve in curves):
