@@ -22,10 +22,13 @@ _lock = threading.Lock()
 
 # The arrays are spelt out because numba unpacks a tuple of unlike ones very slowly.
 _DENSITY = """
+@njit
+def with_data(point, table):
+    return inner(point, {arrays})
+
 def density(n, point, gradient, value, addresses):
-    table = carray(addresses, ({entries},), np.int64)
     try:
-        logp, slope = inner(carray(point, (n,)), {arrays})
+        logp, slope = with_data(carray(point, (n,)), carray(addresses, ({entries},), np.int64))
     except Exception:
         return 1
     value[0] = logp.item()
@@ -39,10 +42,9 @@ def density(n, point, gradient, value, addresses):
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """Functions of the sampler's flat point, and then of the data arrays that `names` lists."""
+    """The log density and its gradient, from the flat point and the data that `names` lists."""
 
-    density: Any  # the log density and its gradient
-    variables: Any  # the free variables and the deterministics
+    density: Any
     names: tuple[str, ...]
     kinds: tuple[tuple[str, int], ...]  # each array's dtype and number of axes
 
@@ -62,18 +64,12 @@ class Compiled:
             name = "bool_" if dtype == "bool" else dtype
             arrays.append(f"carray(pointer(table[{at}]), ({shape}), np.{name})")
             at += 1 + ndim
-        space = {"carray": numba.carray, "np": np, "pointer": _pointer()}
-        space["inner"] = self.density.vm.jit_fn
+        space = {"carray": numba.carray, "njit": numba.njit, "np": np, "pointer": _pointer()}
+        space["inner"] = self.density
         exec(_DENSITY.format(entries=at, arrays=", ".join(arrays)), space)
         vector = types.CPointer(types.double)
         signature = types.int64(types.int64, vector, vector, vector, types.voidptr)
         return numba.cfunc(signature)(space["density"])
-
-    def expand(self, points: Array, arrays: Sequence[Array]) -> list[Array]:
-        """The variables' draws, from the sampler's points over chain and draw."""
-        rows = [self.variables(point, *arrays) for point in points.reshape(-1, points.shape[-1])]
-        columns = map(np.array, zip(*rows, strict=True))
-        return [values.reshape(points.shape[:2] + values.shape[1:]) for values in columns]
 
 
 def address_table(arrays: Sequence[Array]) -> Array:
@@ -113,7 +109,7 @@ def native_copy() -> Any:
     return copy
 
 
-def _compile(model: Any, logp: Any, variables: list[Any], shapes: Sequence[Any]) -> Compiled:
+def _compile(model: Any, logp: Any, shapes: Sequence[Any]) -> Compiled:
     import pytensor
     import pytensor.tensor as pt
     from pymc.pytensorf import compile as compile_function
@@ -126,25 +122,23 @@ def _compile(model: Any, logp: Any, variables: list[Any], shapes: Sequence[Any])
     for i, (value, shape) in enumerate(zip(model.value_vars, shapes, strict=True)):
         piece = point[starts[i] : starts[i + 1]] if value.ndim else point[starts[i]]
         pieces[value] = piece.reshape(shape) if shape else piece
-    shared = [v for v in graph_inputs([logp, *variables]) if isinstance(v, SharedVariable)]
+    shared = [v for v in graph_inputs([logp]) if isinstance(v, SharedVariable)]
     data = {v: v.type() for v in shared if v.name is not None}
     logp = rewrite_graph(logp, include=("canonicalize", "stabilize"))
     slopes = pt.grad(logp, model.value_vars, disconnected_inputs="ignore")
-    functions = []
-    for outputs in ([logp, pt.concatenate([slope.ravel() for slope in slopes])], variables):
-        # A shared variable with no name is part of the model's structure, and so a constant.
-        fixed = {v: pt.constant(v.get_value()) for v in shared if v.name is None}
-        outputs = clone_replace(outputs, pieces | data | fixed)
-        # Fast maths rounds differently in new and cached code, so a seed would not repeat a run.
-        with model, pytensor.config.change_flags(numba__fastmath=False):
-            function = compile_function(
-                [point, starts, *data.values()], outputs, mode="NUMBA", on_unused_input="ignore"
-            )
-        function.trust_input = True
-        functions.append(function)
+    # A shared variable with no name is part of the model's structure, and so a constant.
+    fixed = {v: pt.constant(v.get_value()) for v in shared if v.name is None}
+    gradient = pt.concatenate([slope.ravel() for slope in slopes])
+    outputs = clone_replace([logp, gradient], pieces | data | fixed)
+    inputs = [point, starts, *data.values()]
+    # Fast maths rounds differently in new and cached code, so a seed would not repeat a run.
+    with model, pytensor.config.change_flags(numba__fastmath=False):
+        density = compile_function(
+            inputs, outputs, mode="NUMBA", on_unused_input="ignore"
+        ).vm.jit_fn
     names = (_STARTS, *(v.name for v in data))
     kinds = tuple((v.dtype, v.ndim) for v in (starts, *data))
-    return Compiled(functions[0], functions[1], names, kinds)
+    return Compiled(density, names, kinds)
 
 
 def compile_model(model: Any, shapes: Sequence[Any]) -> tuple[Compiled, list[Array]]:
@@ -158,10 +152,9 @@ def compile_model(model: Any, shapes: Sequence[Any]) -> tuple[Compiled, list[Arr
     shapes = [None if value.type.shape == (None,) else shape for value, shape in pairs]
     with _lock:
         logp = model.logp()
-        variables = model.replace_rvs_by_values(model.free_RVs + model.deterministics)
-        graph, data = structure([logp, *variables])
+        graph, data = structure([logp])
         key = (graph, *(value.name for value in model.value_vars), *shapes, model.check_bounds)
-        compiled = _compiled.pop(key, None) or _compile(model, logp, variables, shapes)
+        compiled = _compiled.pop(key, None) or _compile(model, logp, shapes)
         _compiled[key] = compiled
         if len(_compiled) > _KEPT_MODELS:
             del _compiled[next(iter(_compiled))]

@@ -136,11 +136,15 @@ class Fourier(ShrunkTerm):
         # Between gaps, harmonics stand in for each other, so that none shows by itself.
         visible = level[guide.sd**2 * data.n_events > 1].max(initial=0)
         needed = max(2 * last_needed(guide.evidence, level), visible)
-        return self.changed(harmonics=self.harmonics or next((n for n in choices if n >= needed), choices[-1]))
+        return self.changed(
+            harmonics=self.harmonics or next((n for n in choices if n >= needed), choices[-1])
+        )
 
     def cells_needed(self, data: TimeData) -> int:
         cycles = (data.span[1] - data.span[0]) / self._cycle(data)
-        return int(np.clip(np.ceil(cycles * _CELLS_A_WAVE * (self.harmonics or 1) - 1e-6), 256, MOST_CELLS))
+        return int(
+            np.clip(np.ceil(cycles * _CELLS_A_WAVE * (self.harmonics or 1) - 1e-6), 256, MOST_CELLS)
+        )
 
     def basis(self, layout: Layout, others: Sequence[Term]) -> HarmonicBasis:
         data = self.require(layout.data, TimeData)

@@ -12,7 +12,7 @@ import xarray as xr
 from bayespp._arviz import run_nutpie, run_pymc, to_groups
 from bayespp._types import Array
 from bayespp.models._compile import Compiled, address_table, compile_model, native_copy
-from bayespp.models._graph import interpreted
+from bayespp.models._graph import interpreted, over_draws
 
 _NATIVE_NUTPIE = "0.16."  # the releases whose C interface is known
 
@@ -40,7 +40,7 @@ def _for_nutpie(
     if not nutpie.__version__.startswith(_NATIVE_NUTPIE):  # slower, as it goes through Python
         return from_pyfunc(
             n,
-            lambda: lambda point: compiled.density.vm.jit_fn(point, *arrays),
+            lambda: lambda point: compiled.density(point, *arrays),
             lambda *_: lambda point: {"point": point.copy()},
             [np.dtype(float)],
             [(n,)],
@@ -89,9 +89,28 @@ def _run_nutpie(model: Any, jitter: float, **settings: Any) -> tuple[xr.Dataset,
     points = groups["posterior"]["point"].to_numpy()
     if points.shape[:2] != (settings["chains"], settings["draws"]) or np.isnan(points).any():
         raise KeyboardInterrupt  # which nutpie swallows, to return part of a run
-    pairs = zip(model.free_RVs + model.deterministics, compiled.expand(points, arrays), strict=True)
-    variables = {v.name: (("chain", "draw", *dims_of(model, v)), draws) for v, draws in pairs}
-    return xr.Dataset(variables, {dim: stats[dim] for dim in ("chain", "draw")}), stats
+    posterior = _variables(model, points, [value.shape for value in values])
+    return posterior.assign_coords(chain=stats["chain"], draw=stats["draw"]), stats
+
+
+def _variables(model: Any, points: Array, shapes: list[tuple[int, ...]]) -> xr.Dataset:
+    """The free variables and the deterministics, from the sampler's points over chain and draw."""
+    rows = points.reshape(-1, points.shape[-1])
+    columns = np.split(rows, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1], axis=1)
+    parts = zip(model.value_vars, columns, shapes, strict=True)
+    values = {value: column.reshape(-1, *shape) for value, column, shape in parts}
+    named = model.free_RVs + model.deterministics
+    return xr.Dataset(
+        {
+            v.name: (
+                ("chain", "draw", *dims_of(model, v)),
+                draws.reshape(points.shape[:2] + draws.shape[1:]).copy(),
+            )
+            for v, draws in zip(
+                named, over_draws(model.replace_rvs_by_values(named), values), strict=True
+            )
+        }
+    )
 
 
 def run_nuts(

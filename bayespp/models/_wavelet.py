@@ -142,7 +142,11 @@ class Wavelet(ShrunkTerm):
         return self.changed(resolution=self.resolution or usual)
 
     def sized(self, data: Any, basis: WaveletBasis, guide: Guide) -> "Wavelet":
-        finest = int(last_needed(guide.evidence, basis.level))
+        # Bennett's bound discounts the z score of a wavelet that rests on a few events.
+        seen = guide.evidence
+        u = np.maximum(np.abs(seen.estimate) * 2 ** (basis.depth / 2), 1e-3)
+        discount = 2 * ((1 + u) * np.log1p(u) - u) / u**2
+        finest = int(last_needed(Evidence(seen.estimate, seen.information * discount), basis.level))
         least, most = _RESOLUTIONS[len(data.bounds)][0], self.first_try(data).resolution
         return self.changed(resolution=self.resolution or int(np.clip(finest + 2, least, most)))
 

@@ -55,7 +55,7 @@ def _normal_logp(value: Any, sd: Any, *_: Any) -> Any:
     return pt.sum(-0.5 * (value / sd) ** 2 - pt.log(sd) - 0.5 * np.log(2 * np.pi), axis=-1)
 
 
-def _normal_draws(sd: Any, *_: Any, rng: Any = None, size: Any = None) -> Any:
+def _normal_draws(sd: Any, *_: Any, rng: Any, size: Any) -> Any:
     return rng.normal(0, sd, None if size is None else (*size, sd.shape[-1]))
 
 
@@ -107,9 +107,7 @@ class Standardised(Transform):
         return pt.log(inputs[-1])
 
 
-def _scaled_draws(
-    prior: Prior, mean: Any, sd: Any, *_: Any, rng: Any = None, size: Any = None
-) -> Any:
+def _scaled_draws(prior: Prior, mean: Any, sd: Any, *_: Any, rng: Any, size: Any) -> Any:
     return mean + sd * prior.draw(size, rng)
 
 
@@ -159,7 +157,7 @@ class Relative(Transform):
         return z - inputs[-1]
 
 
-def _half_normal_draws(sigma: Any, _: Any, rng: Any = None, size: Any = None) -> Any:
+def _half_normal_draws(sigma: Any, _: Any, *, rng: Any, size: Any) -> Any:
     return np.abs(rng.normal(0, sigma, size))
 
 
