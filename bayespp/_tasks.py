@@ -120,7 +120,7 @@ def run_tasks(
     tries that task again.
     """
     check_client(client)
-    saved = None if store is None else Store(store, settings | {"kind of work": label})
+    saved = None if store is None else Store(store, {**settings, "kind of work": label})
     done = {key: found for key in keys if saved and (found := saved.get(key))}
     tasks = ((key, make(key)) for key in keys if key not in done)
     finished = (

@@ -51,9 +51,9 @@ def fit_parts(method: Any, whole: Any, parts: Sequence[Any], seeds: Sequence[int
 
 def worst_diagnostics(runs: Sequence[Mapping[str, Any]]) -> dict[str, float]:
     """The least ESS, the largest R-hat and all divergences, over the runs that sampled."""
-    rules = zip(DIAGNOSTICS, (np.min, np.max, np.sum), strict=True)
+    rules: tuple[Any, ...] = (np.min, np.max, np.sum)
     return {
         name: float(rule(values))
-        for name, rule in rules
+        for name, rule in zip(DIAGNOSTICS, rules, strict=True)
         if (values := [run[name] for run in runs if name in run])
     }

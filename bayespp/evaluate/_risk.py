@@ -205,7 +205,7 @@ def risk_summary(study: xr.Dataset, *, baseline: str | None = None) -> xr.Datase
     if study.sizes.get("size", 1) > 1:
         centred = np.log(study["size"]) - np.log(study["size"]).mean()
         weights, risk = centred / (centred**2).sum(), summary["ise"].where(summary["ise"] > 0)
-        summary["slope"] = (np.log(risk) * weights).sum("size", skipna=False)
+        summary["slope"] = (xr.ufuncs.log(risk) * weights).sum("size", skipna=False)
         variances = (summary["ise_se"] / risk * weights) ** 2
         summary["slope_se"] = np.sqrt(variances.sum("size", skipna=False))
     return summary

@@ -10,6 +10,7 @@ from bayespp._checks import warn
 from bayespp.data import Counts, Events, Observations, TimeData
 from bayespp.data._clock import as_times
 from bayespp.data._grid import midpoints
+from bayespp.data._points import Points
 
 _TIMES = 200
 _PLACES = 1024
@@ -133,7 +134,7 @@ def _events(
 def _kind(data: Any) -> Any:
     if isinstance(data, TimeData):
         return data.unit, data.clock.is_datetime, data.clock.zone is None
-    return (data.coordinates.names, data.unit) if isinstance(data, Observations) else None
+    return (data.coordinates.names, data.unit) if isinstance(data, Points) else None
 
 
 def shared_places(groups: list[Any], at: Any) -> Places | None:

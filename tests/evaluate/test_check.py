@@ -44,7 +44,11 @@ def test_chicago_times_are_heaped(shared_path):
 
 def test_an_adaptive_fit_does_not_make_a_burst_look_underdispersed(shared_csv):
     photons = bp.Events(shared_csv("batse_551_photons.csv")["time"], (0, 0.94), outside="drop")
-    assert (check(photons, None).dataset["dispersion"] > 0.7).all()
+    # The detectors' dead time makes the smallest groups truly too regular.
+    figures = check(photons, None).dataset.sel(scale=slice(None, 20))
+    assert figures.sizes["scale"] >= 2
+    assert (figures["dispersion"] > figures["dispersion_lower"]).all()
+    assert (figures["dispersion_pvalue"] > 0.05).all()
 
 
 def test_coal_rate_changed_and_the_default_suits(coal):

@@ -15,11 +15,11 @@ _TOLERANCE = 1.2  # a dispersion that the fit itself estimated is known no bette
 
 
 class Scale(NamedTuple):
-    """The variance of counts over the Poisson variance, in groups of one size."""
+    """The variance of counts about the fit over the Poisson variance, in groups of one size."""
 
     events: float
     ratio: float
-    lower: float  # and upper: where the model puts 95% of such ratios
+    lower: float  # and upper: where the model puts 95% of such ratios, after fitting
     upper: float
     too_high: float  # and too_low: one-sided p-values
     too_low: float = 1.0
@@ -32,9 +32,11 @@ class Scale(NamedTuple):
 def _judge(expected: Array, allowed: float, squares: float, *moments: float) -> Scale:
     """Set a sum of squares against its mean, variance and skew under the model."""
     mean, variance, _ = moments
-    band = stats.gamma.ppf([0.025, 0.975], mean**2 / variance, scale=variance / mean**2) * allowed
+    lower, upper = (
+        stats.gamma.ppf([0.025, 0.975], mean**2 / variance) * allowed * variance / mean**2
+    )
     too_high = upper_tail(squares / (_TOLERANCE if allowed > 1 else 1), *moments)
-    return Scale(float(expected.mean()), allowed * squares / mean, *band, too_high)
+    return Scale(float(expected.mean()), allowed * squares / mean, lower, upper, too_high)
 
 
 def _plain_scale(
@@ -55,6 +57,7 @@ def _plain_scale(
     skew = (8 * df + 4 * (allowed / expected).sum()) / spread**1.5
     scale = _judge(expected, float(allowed.mean()), squares, df, spread, skew)
     left = 1 - 2 * leverage / df
+    scale = scale._replace(lower=scale.lower * max(left, 0))
     if allowed.mean() > 1 or left <= 0.25:
         return scale
     # Whole counts near their means give a sum of 0 far more often than a gamma law does.
@@ -87,7 +90,7 @@ def _scale_of(residuals: Residuals, n: int, starts: Array) -> Scale | None:
         return plain if n == ledger.resolution else None
     # Either ratio can only be pulled down by the fit, so the larger is the nearer.
     return max(projected, plain, key=lambda scale: scale.ratio)._replace(
-        too_high=min(projected.too_high, plain.too_high), too_low=plain.too_low
+        lower=plain.lower, too_high=min(projected.too_high, plain.too_high), too_low=plain.too_low
     )
 
 

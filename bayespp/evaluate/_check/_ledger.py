@@ -1,7 +1,7 @@
 """Observed and fitted counts side by side, in time, in space or down a table."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -46,9 +46,10 @@ class Ledger:
         """Of each count given its rate, under the fit's own law."""
         return self.curve.count_variance(self.expected)
 
-    def sums(self, starts: Array) -> list[Array]:
+    def sums(self, starts: Array) -> tuple[Array, Array, Array]:
         """The observed count, the fitted count and its variance in each run."""
-        return [np.add.reduceat(a, starts) for a in (self.counts, self.expected, self.variance)]
+        total = partial(np.add.reduceat, indices=starts)
+        return total(self.counts), total(self.expected), total(self.variance)
 
     def groups(self, n: int) -> Array:
         """Where each of at most `n` runs of near equal fitted count starts.
