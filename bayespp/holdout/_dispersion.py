@@ -22,13 +22,16 @@ class Dispersion(NamedTuple):
     trials: float  # between the totals of trials
 
 
-def measure_dispersion(data: Observations) -> Dispersion:
+def measure_dispersion(data: Observations, binned: Cells | None = None) -> Dispersion:
+    """`binned` is the data on cells that the caller has already, used if they are fine enough."""
     if isinstance(data, Counts):
-        cells = data.cells(data.lattice)
+        cells = binned or data.cells(data.lattice)
         noise = max(cell_dispersion(cells), _cycle_dispersion(cells))
     else:
         # These cells are so fine that only batches at one instant, not the rate, can fill one.
-        noise = cell_dispersion(data.cells(int(np.clip(64 * data.n_events, 16, _MAX_CELLS))))
+        wanted = int(np.clip(64 * data.n_events, 16, _MAX_CELLS))
+        enough = binned is not None and 2 * binned.counts.size >= _MAX_CELLS
+        noise = cell_dispersion(binned if binned and enough else data.cells(wanted))
     return Dispersion(noise, _trial_dispersion(data))
 
 

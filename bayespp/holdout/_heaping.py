@@ -86,16 +86,19 @@ def find_batches(data: Observations, heaping: Heaping | None = None) -> Batches 
     `heaping` are left out. Where rounding makes ties common anyway, batches cannot be told from
     other extra noise, and `measure_dispersion` reports them.
     """
-    if not isinstance(data, Events) or not (np.diff(data.t) == 0).any():
+    if not isinstance(data, Events):
         return None
-    events = tied = near = 0.0
-    largest = 1
+    stride = _CHUNK * max(1, len(data) // (10 * _SAMPLE))  # a long record is sampled
     chunks = [
         data.t[first : min(first + _CHUNK, end)]
         for start, end in itertools.pairwise(data.offsets)
-        for first in range(start, end, _CHUNK)
+        for first in range(start, end, stride)
     ]
-    for t in chunks[:: max(1, len(data) // (10 * _SAMPLE))]:
+    if not any((t[1:] == t[:-1]).any() for t in chunks):
+        return None
+    events = tied = near = 0.0
+    largest = 1
+    for t in chunks:
         if heaping:
             t = t[~_on_marks(data.clock.wall_time(t), heaping.finest, _slack(data, heaping.finest))]
         marks, sizes = np.unique(t, return_counts=True)

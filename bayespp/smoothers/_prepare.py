@@ -39,8 +39,9 @@ def prepare(data: TimeData, rng: np.random.Generator, quiet: bool = False) -> Pr
     for note in () if quiet else notes:
         warn(note)
 
-    noise = measure_dispersion(data)
-    fine = discounted(finest_cells(data), noise.cells)
+    cells = finest_cells(data)
+    noise = measure_dispersion(data, cells)
+    fine = discounted(cells, noise.cells)
     series = Series(data, fine, supported_edges(fine), noise.cells)
     between_trials = trial_factor(data, series, noise.trials)
     if noise.cells > 1:

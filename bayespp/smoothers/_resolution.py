@@ -7,7 +7,7 @@ from bayespp._types import Array
 from bayespp.data import Cells, Counts, Events, TimeData
 
 _BASE_CELLS = 1024  # up to twice this many cells are never merged
-_MAX_FINE = 2**18
+_MAX_FINE = 2**17
 _MARGIN = 3  # halvings below the finest scale that shows structure
 _EVIDENCE = 4.0  # standard errors
 
@@ -29,9 +29,8 @@ def finest_cells(data: TimeData) -> Cells:
         split = np.flatnonzero((counts > crowd) & (marks >= 2))
         first = np.searchsorted(data.pooled, edges[split])
         last = np.minimum(first + counts[split], len(data)) - 1
-        split = split[
-            data.pooled[first.clip(max=last)] < data.pooled[last]
-        ]  # ties cannot be parted
+        apart = data.pooled[first.clip(max=last)] < data.pooled[last]  # ties cannot be parted
+        split = split[apart]
         if not split.size:
             break
         edges = np.insert(edges, split + 1, edges[split + 1] - marks[split] // 2 * step)

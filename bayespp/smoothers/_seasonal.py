@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayespp._checks import check_positive
 from bayespp._types import Array
+from bayespp.data import Cells
 from bayespp.data._clock import seconds_in
 from bayespp.smoothers._base import Report, Smoother
 from bayespp.smoothers._curves import CellCurve

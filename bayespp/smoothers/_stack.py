@@ -42,7 +42,7 @@ _MEMBERS: dict[str, Method] = {
     "seasonal": Seasonal(),
     "seasonal tree": Seasonal(trend=HaarTree()),
 }
-_FOLD_CELLS = 2**16  # the cells that are refitted in all, past which fewer folds are scored
+_FOLD_CELLS = 2**15  # the cells that are refitted in all, past which fewer folds are scored
 _REPORTED_WEIGHT = 0.1
 
 
