@@ -129,6 +129,10 @@ def fit_cycle(
     full = CycleML(cycle, cells, folded, phases, most, dispersion)
     counts, exposure, rate = full.observed
     dispersion = _clear_excess(counts, rate * exposure, 2 + 2 * most, dispersion)
-    choices = [k for k in _HARMONICS if fewest <= k < most and harmonics is None]
-    fits = (replace(full, harmonics=k, dispersion=dispersion) for k in (*choices, most))
-    return min(fits, key=lambda fit: fit.cost(penalty, dispersion))
+    best = replace(full, dispersion=dispersion)
+    vars(best)["ml"] = full.ml
+    floor = best.cost(0, dispersion)  # no smaller fit has less deviance
+    for k in _HARMONICS if harmonics is None else ():
+        if fewest <= k < most and floor + penalty * (2 + 2 * k) < best.cost(penalty, dispersion):
+            best = min(best, replace(best, harmonics=k), key=lambda f: f.cost(penalty, dispersion))
+    return best
