@@ -12,7 +12,7 @@ from bayespp._checks import check_choice, check_integer, check_probability
 from bayespp._types import Seed
 from bayespp.models._graph import interpreted
 from bayespp.models._nuts import label, run_nuts
-from bayespp.models._posterior import Posterior, observed_data, pointwise_groups
+from bayespp.models._posterior import Posterior, constant_data, observed_data, pointwise_groups
 from bayespp.models._prior import add_variable, read_priors
 from bayespp.result import BaseMethod
 
@@ -125,6 +125,8 @@ class SampledMethod(BaseMethod):
             "sample_stats": stats,
             "observed_data": observed_data(model),
         }
+        if constant := constant_data(model):
+            groups["constant_data"] = constant
         if pointwise:
             groups |= pointwise_groups(model, posterior, rng)
         return Posterior(groups, notes)

@@ -5,6 +5,7 @@ import pickle
 import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 import xarray as xr
 from scipy import stats
@@ -12,6 +13,7 @@ from scipy import stats
 import bayespp as bp
 from bayespp import models
 from bayespp.models import _compile, _nuts
+from bayespp.models._graph import interpreted
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayespp.ConvergenceWarning")
 SHORT = {"chains": 2, "tune": 200, "draws": 300, "target_accept": 0.9, "progressbar": False}
@@ -56,6 +58,14 @@ def test_arviz_takes_the_fit_as_it_is(coal_fit):
     assert "intercept" in az.summary(idata, var_names=["intercept"]).index
     assert np.all(az.loo(idata, pointwise=True).pareto_k < 1)
     az.plot_trace(idata, var_names=["intercept"])
+
+
+def test_pymc_predicts_from_the_fit_with_the_built_model(coal, coal_fit):
+    few = coal_fit.idata.isel(draw=slice(20))
+    with interpreted(), models.Wavelet().build(coal):
+        counts = pm.sample_posterior_predictive(few, random_seed=0, progressbar=False)
+    totals = counts["posterior_predictive"]["counts"].sum("bin")
+    assert np.all(np.abs(totals - 191) < 80)
 
 
 def test_a_short_run_warns_and_a_seed_repeats_it(coal):
