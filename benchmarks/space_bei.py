@@ -1,4 +1,4 @@
-"""The bei trees: covariates with and without a Gaussian process, and the default's time.
+"""The bei trees: the default's time, and the log-linear fit of two covariates.
 
     python benchmarks/space_bei.py
 
@@ -35,9 +35,4 @@ if __name__ == "__main__":
     start = time.process_time()
     bp.fit(trees, seed=0)
     print(f"The default takes {(time.process_time() - start) / peer:.1f} times spatstat's time.")
-    for method in (
-        bp.estimators.LogLinear(covariates=rasters),
-        bp.models.Covariates(rasters) + bp.models.GaussianProcess(),
-    ):
-        fit = bp.fit(trees, method, seed=0)
-        print(f"\n{method!r} {fit.diagnostics}\n{fit.summary().round(6).to_string()}", flush=True)
+    print(bp.fit(trees, bp.estimators.LogLinear(covariates=rasters)).summary().round(6))
