@@ -8,7 +8,8 @@ from scipy import fft
 from bayespp._types import Array
 from bayespp.data import Cells, Counts, Observations
 
-_BLOCKS = 15
+_BLOCKS = 25
+_OUTLIER = 12.0  # times the mean square
 _EVIDENCE = 3.0  # standard errors
 _MATERIAL = 1.05  # a smaller excess changes no choice of fit
 _MAX_CELLS = 2**18
@@ -26,7 +27,7 @@ def measure_dispersion(data: Observations, binned: Cells | None = None) -> Dispe
     """`binned` is the data on cells that the caller has already, used if they are fine enough."""
     if isinstance(data, Counts):
         cells = binned or data.cells(data.lattice)
-        noise = max(cell_dispersion(cells), _cycle_dispersion(cells))
+        noise = max(cell_dispersion(cells), cycle_dispersion(cells))
     else:
         # These cells are so fine that only batches at one instant, not the rate, can fill one.
         wanted = int(np.clip(64 * data.n_events, 16, _MAX_CELLS))
@@ -91,7 +92,7 @@ def _fourth_difference_dispersion(cells: Cells) -> float:
     return _typical(residuals, np.full(residuals.size, 5.3))  # 2, times 2.6 for the overlap
 
 
-def _cycle_dispersion(cells: Cells) -> float:
+def cycle_dispersion(cells: Cells) -> float:
     """Noise that neighbouring cells share, seen by comparing the repeats of a strong cycle.
 
     In one pass of a curve such noise cannot be told from the rate. Where one shape comes back
@@ -153,7 +154,19 @@ def _median_square(residuals: Array) -> float:
 def _typical(residuals: Array, spread: Array) -> float:
     if residuals.size < 4:
         return 1.0
-    return _if_clear(_median_square(residuals), 1.25 * np.sqrt(spread.sum()) / residuals.size)
+    # Jumps and spikes give a few huge residuals. The noise's scale is approached from below, so
+    # that they cannot raise the very cut that should leave them out.
+    squares, scale = residuals**2, 1.0
+    for _ in range(60):
+        kept = squares < _OUTLIER * scale
+        found = _median_square(residuals[kept]) if kept.mean() > 0.6 else 4 * scale
+        if found < 1.02 * scale:
+            break
+        scale = found
+    error = 1.25 * np.sqrt(spread[kept].sum()) / kept.sum()
+    if _if_clear(found, error) == 1:
+        return 1.0
+    return max(found, _median_square(residuals[squares < 4 * _OUTLIER * scale]))  # noise has tails
 
 
 def _trial_dispersion(data: Observations) -> float:

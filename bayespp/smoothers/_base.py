@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayespp._types import Array
 from bayespp.data import TimeData
 from bayespp.result import BaseMethod, Fit, parameter_table
 from bayespp.smoothers._curves import CellCurve, MomentCurve, Product
@@ -28,6 +29,10 @@ class SeriesMethod(BaseMethod):
     def fit_series(self, series: Series, rng: np.random.Generator) -> tuple[MomentCurve, Report]:
         """The posterior for Poisson counts."""
 
+    def repeating(self, series: Series) -> Array | None:
+        """The factor of the rate, in each fine cell, that this method explains by cycles."""
+        return None
+
     def fit(self, data: Any, rng: np.random.Generator) -> Fit:
         return self._fit_time(data, rng, quiet=False)
 
@@ -40,7 +45,7 @@ class SeriesMethod(BaseMethod):
     def _fit_time(self, data: Any, rng: np.random.Generator, quiet: bool) -> Fit:
         from bayespp.smoothers._prepare import prepare  # which itself fits a smoother
 
-        prepared = prepare(self.require(data, TimeData), rng, quiet)  # type: ignore[type-abstract]
+        prepared = prepare(self.require(data, TimeData), self.repeating, rng, quiet)  # type: ignore[type-abstract]
         curve, report = self.fit_series(prepared.series, rng)
         rows = report.parameters
         if prepared.dispersion > 1:
@@ -70,15 +75,10 @@ class Smoother(SeriesMethod):
         """Whether this smoother has anything to add to a stack."""
         return True
 
-    def narrow(self, series: Series) -> Series:
-        """The series on fewer cells, if this smoother can explain its fine detail without them."""
-        return series
-
     def posterior(self, series: Series) -> CellCurve:
         """`smooth`, done once however many smoothers build on it."""
         return series.once(self, lambda: self.smooth(series))
 
     def fit_series(self, series: Series, rng: np.random.Generator) -> tuple[MomentCurve, Report]:
-        series = self.narrow(series)
         curve = self.posterior(series)
         return curve, self.report(series, curve)

@@ -16,7 +16,7 @@ from bayespp.stats._period import repeats_pvalue, search_period
 
 _CALENDAR = {"day": "1D", "week": "7D", "year": "365.2425D"}
 _PHASES = 288
-_HARMONICS = (1, 2, 3, 4, 6, 8, 12, 18, 27, 40)
+_HARMONICS = (1, 2, 3, 4, 6, 8, 12, 18, 27, 40, 60, 96)
 _CELLS_PER_CYCLE = 96
 _MAX_SEARCHES = 3
 _SIGNIFICANCE = 0.01
@@ -68,19 +68,15 @@ class Cycles(NamedTuple):
     trend: Array  # too slow to mimic any of them
 
 
-def usual_width(series: Series) -> float:
-    return series.whole.once("width", lambda: float(np.median(np.diff(series.whole.fine.edges))))
-
-
 def find_periods(series: Series) -> list[Period]:
     """The calendar's periods that the evidence supports, then any that a search adds."""
     clock, length = series.source.clock, series.edges[-1] - series.edges[0]
-    shortest = 1.999 * usual_width(series)
+    shortest = 1.999 * series.usual_width
     kept: list[Period] = []
     for name, duration in _CALENDAR.items() if clock.is_datetime and series.total > 10 else ():
         period = Period(clock.duration(duration), name)
         fits = shortest <= period.length <= length / 1.999
-        if fits and _adds(series, kept, period):
+        if fits and _adds(series, kept, period) and _beats_a_walk(series, kept, period):
             kept.append(period)
     for number in range(1, _MAX_SEARCHES + 1):
         cells = series.fine
@@ -92,16 +88,15 @@ def find_periods(series: Series) -> list[Period]:
             break
         if any(_beats_with(found.period, period.length, length) for period in kept):
             break
-        best = Period(found.period, str(number), searched=True)
-        if not _adds(series, kept, best):
+        # The peak may be a multiple of the true cycle, or one of its harmonics.
+        lengths = dict.fromkeys([found.period / found.strongest, found.period])
+        options = (Period(own, str(number), searched=True) for own in lengths)
+        best = next((option for option in options if _adds(series, kept, option)), None)
+        if best is None:
             break
-        # The highest peak may be a multiple of the true cycle, or one of its harmonics.
-        half = best._replace(length=best.length / 2)
-        if found.harmonics > 1 and half.length >= shortest and _adds(series, kept, half):
-            best = best if _adds(series, [*kept, half], best) else half
-        for ratio in (2, 3):
+        for ratio in sorted({2, 3, round(found.period / best.length)} - {1}, reverse=True):
             longer = best._replace(length=fit_cycles(series, [*kept, best]).each[-1].period * ratio)
-            if longer.length <= length / 2.5 and _adds(series, [*kept, best], longer):
+            if longer.length <= length / 2.5 and _adds(series, [*kept, best], longer, harmonics=2):
                 best = longer
                 break
         if not _beats_a_walk(series, kept, best):
@@ -116,7 +111,7 @@ def _beats_with(period: float, known: float, length: float) -> bool:
     return abs(1 / period - harmonic / known) * length < 2
 
 
-def _adds(series: Series, kept: list[Period], period: Period) -> bool:
+def _adds(series: Series, kept: list[Period], period: Period, harmonics: int = 16) -> bool:
     """Whether there is evidence for one more cycle, and its repeats agree."""
     cells = _cycle_cells(series, [*kept, period])
     expected = cells.exposure
@@ -126,7 +121,7 @@ def _adds(series: Series, kept: list[Period], period: Period) -> bool:
     expected = expected * _slow_trend(series, cells, expected, period.length)
     time = _time(series, cells, period)
     tries = 3 * (time[-1] - time[0]) / period.length if period.searched else 1
-    chance = repeats_pvalue(time / period.length, cells.counts, expected)
+    chance = repeats_pvalue(time / period.length, cells.counts, expected, harmonics)
     if chance * tries > _SIGNIFICANCE:
         return False
     return _fit_one(series, cells, expected, period, period.length, None).model.evidence > _EVIDENCE
@@ -154,7 +149,7 @@ def _holders(coarse: Cells, fine: Cells) -> Array:
 def _cycle_cells(series: Series, periods: list[Period]) -> Cells:
     """Cells that resolve both the cycles and the trend; a fold's are those of the whole."""
     whole, shortest = series.whole, min(period.length for period in periods)
-    stride = max(1, int(shortest / _CELLS_PER_CYCLE / usual_width(whole)))
+    stride = max(1, int(shortest / _CELLS_PER_CYCLE / whole.usual_width))
     edges = whole.once(
         ("cycle edges", stride), lambda: np.union1d(whole.fine.edges[::stride], whole.edges)
     )
@@ -228,7 +223,7 @@ def _backfit(series: Series, periods: list[Period]) -> Cycles:
 def _fit_one(
     series: Series, cells: Cells, expected: Array, period: Period, length: float, near: Cycle | None
 ) -> Cycle:
-    time, width = _time(series, cells, period), usual_width(series)
+    time, width = _time(series, cells, period), series.usual_width
     cycle = _fit_shape(time, cells.counts, expected, length, width, near)
     if near or not period.searched:
         return cycle
@@ -256,7 +251,8 @@ def _fit_shape(
     counts = counts + PRIOR_EVENTS * expected / expected.sum()
     expected *= counts.sum() / expected.sum()
     seen, design = expected > 0, _design(phases)
-    most = max(1, int(np.ceil(period / width / 2)))
+    # Cells that do not divide the period visit new phases in each repeat, and so show finer detail.
+    most = max(1, int(np.ceil(period / width / 2 - 1e-6)), int(seen.sum()) // 2)
     priors = [(0.0, np.array([25.0]))]
     for harmonics in dict.fromkeys(min(h, most) for h in _HARMONICS):
         decay = np.repeat(np.arange(1, harmonics + 1.0) ** -2, 2)

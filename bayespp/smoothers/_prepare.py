@@ -1,18 +1,24 @@
 """From real data, with its heaps, batches and extra noise, to counts that weigh as Poisson's."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from bayespp._checks import warn
+from bayespp._types import Array
 from bayespp.data import Cells, Events, TimeData
 from bayespp.holdout import measure_dispersion
+from bayespp.holdout._dispersion import cell_dispersion, cycle_dispersion
 from bayespp.holdout._heaping import Heaping, find_batches, find_heaping
 from bayespp.smoothers._curves import MomentCurve
 from bayespp.smoothers._resolution import finest_cells, supported_edges
 from bayespp.smoothers._series import Series, discounted, merge
 from bayespp.smoothers._walk import RandomWalk
 from bayespp.smoothers._widening import gap_factor, trial_factor
+
+Repeating = Callable[[Series], Array | None]
+_MANY_CELLS = 4096
 
 
 class Prepared(NamedTuple):
@@ -24,7 +30,9 @@ class Prepared(NamedTuple):
     notes: tuple[str, ...]
 
 
-def prepare(data: TimeData, rng: np.random.Generator, quiet: bool = False) -> Prepared:
+def prepare(
+    data: TimeData, repeating: Repeating, rng: np.random.Generator, quiet: bool = False
+) -> Prepared:
     if not data.total_exposure > 0:
         raise ValueError("Nothing was observed in this data. Give it a window with some exposure.")
     original, notes = data, []
@@ -41,8 +49,8 @@ def prepare(data: TimeData, rng: np.random.Generator, quiet: bool = False) -> Pr
 
     cells = finest_cells(data)
     noise = measure_dispersion(data, cells)
-    fine = discounted(cells, noise.cells)
-    series = Series(data, fine, supported_edges(fine), noise.cells)
+    series = _series(data, cells, noise.cells, repeating)
+    noise = noise._replace(cells=series.dispersion)
     between_trials = trial_factor(data, series, noise.trials)
     if noise.cells > 1:
         series.scheme = "bins"
@@ -62,6 +70,23 @@ def prepare(data: TimeData, rng: np.random.Generator, quiet: bool = False) -> Pr
         factors.append(_batch_size(original, series, batches.dispersion))
         dispersion *= batches.dispersion
     return Prepared(series, tuple(filter(None, factors)), dispersion, tuple(notes))
+
+
+def _series(data: TimeData, cells: Cells, dispersion: float, repeating: Repeating) -> Series:
+    """What a cycle explains is not noise, and needs no fine cells from the other smoothers."""
+    while True:
+        fine = discounted(cells, dispersion)
+        series = Series(data, fine, supported_edges(fine), dispersion)
+        factor = repeating(series) if dispersion > 1 or series.counts.size > _MANY_CELLS else None
+        if factor is None:
+            return series
+        rest = Cells(cells.axes, cells.counts, cells.exposure * factor)
+        left = max(cell_dispersion(rest), cycle_dispersion(cells)) if dispersion > 1 else 1.0
+        if left > 0.9 * dispersion or cell_dispersion(cells) == 1:
+            break
+        dispersion = left
+    edges = supported_edges(discounted(rest, dispersion))
+    return series.on_edges(edges) if 2 * edges.size <= series.edges.size else series
 
 
 def _spread(data: Events, heaping: Heaping, rng: np.random.Generator) -> Events:

@@ -8,7 +8,6 @@ import xarray as xr
 
 from bayespp._checks import check_positive
 from bayespp._types import Array
-from bayespp.data import Cells
 from bayespp.data._clock import seconds_in
 from bayespp.smoothers._base import Report, Smoother
 from bayespp.smoothers._curves import CellCurve
@@ -17,14 +16,11 @@ from bayespp.smoothers._cycles import (
     Period,
     find_periods,
     fit_cycles,
-    usual_width,
     without_cycles,
 )
-from bayespp.smoothers._resolution import supported_edges
 from bayespp.smoothers._series import Series
 from bayespp.smoothers._walk import RandomWalk
 
-_MANY_CELLS = 4096
 _TREND = RandomWalk(2)
 
 
@@ -75,30 +71,22 @@ class Seasonal(Smoother):
             return whole.once("periods", lambda: find_periods(whole))
         lengths = sorted(whole.source.clock.duration(p, "period") for p in self._given)
         for length in lengths:
-            if length < 1.999 * usual_width(whole):
+            if length < 1.999 * whole.usual_width:
                 raise ValueError(
                     f"The period {length:g} is under two of the data's cells, which are "
-                    f"{usual_width(whole):g} wide. Give a longer period or finer data."
+                    f"{whole.usual_width:g} wide. Give a longer period or finer data."
                 )
         return [Period(length, f"{length:g}") for length in lengths]
 
     def applies(self, series: Series) -> bool:
         return bool(self._periods(series))
 
-    def narrow(self, series: Series) -> Series:
+    def repeating(self, series: Series) -> Array | None:
         periods = self._periods(series)
-        if not periods or series.counts.size < _MANY_CELLS:
-            return series
+        if not periods:
+            return None
         cells, _, factor, _ = fit_cycles(series, periods)
-        fine = series.fine
-        factor = factor[np.searchsorted(cells.edges, fine.centres) - 1]
-        edges = supported_edges(Cells(fine.axes, fine.counts, fine.exposure * factor))
-        if 2 * edges.size > series.edges.size:
-            return series
-        narrowed = Series(series.source, fine, edges, series.dispersion, series.scheme)
-        if self.period is None:
-            narrowed.once("periods", lambda: periods)
-        return narrowed
+        return factor[np.searchsorted(cells.edges, series.fine.centres) - 1]
 
     def smooth(self, series: Series) -> CellCurve:
         periods = self._periods(series)

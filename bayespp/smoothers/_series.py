@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bayespp._types import Array
-from bayespp.data import Cells, TimeData
+from bayespp.data import Cells, Events, TimeData
 
 T = TypeVar("T")
 
@@ -72,6 +72,25 @@ class Series:
         """The cells' centres, with the window running from 0 to 1."""
         return (self.cells.centres - self.edges[0]) / (self.edges[-1] - self.edges[0])
 
+    @cached_property
+    def steps(self) -> Array:
+        """From each cell to the next, adding up to about 1.
+
+        Time is slowed down where cells were split for being crowded: that is where the rate moves.
+        """
+        widths = np.diff(self.edges)
+        crowded = widths < 0.6 * self.usual_width
+        if isinstance(self.source, Events) and crowded[1:-1].any():
+            widths = np.where(crowded, np.median(widths[~crowded]), widths)
+        return np.append(widths[:-1] + widths[1:], 0.0) / (2 * widths.sum())
+
+    @cached_property
+    def usual_width(self) -> float:
+        """Of the finest cells."""
+        if self.parent:
+            return self.parent.usual_width
+        return float(np.median(np.diff(self.fine.edges)))
+
     @property
     def is_fold(self) -> bool:
         """Whether this is a part of the data, of whose posterior only the mean will be used."""
@@ -90,6 +109,11 @@ class Series:
 
     def with_cells(self, fine: Cells, guide: "Series | None" = None) -> "Series":
         return replace(self, fine=fine, parent=self.whole, guide=guide, _memo={})
+
+    def on_edges(self, edges: Array) -> "Series":
+        """The same data at another resolution, which has the same periods."""
+        kept = {key: value for key, value in self._memo.items() if key == "periods"}
+        return replace(self, edges=edges, _memo=kept)
 
     def fold(self, data: TimeData, edges: Array) -> "Series":
         """A part of the source, counted on `edges`."""

@@ -128,11 +128,13 @@ class Stack(SeriesMethod):
         base = SeriesMethod if self._shares_cells(whole) else BaseMethod
         return base.fit_folds(self, whole, folds, rngs)
 
+    def repeating(self, series: Series) -> Array | None:
+        factors = (member.repeating(series) for member in self._members(series.source).values())
+        return next((factor for factor in factors if factor is not None), None)
+
     def fit_series(self, series: Series, rng: np.random.Generator) -> tuple[CellCurve, Report]:
         members = self._members(series.source)
         members = {name: m for name, m in members.items() if m.applies(series)} or members
-        for member in members.values():
-            series = member.narrow(series)
         curves = tuple(member.posterior(series) for member in members.values())
         edges = max((curve.edges for curve in curves), key=len)
         if any(curve.edges.size not in (edges.size, series.edges.size) for curve in curves):

@@ -34,8 +34,8 @@ class RandomWalk(Smoother):
     Examples
     --------
     >>> import bayespp as bp
-    >>> events = bp.simulate.poisson(lambda t: 100 + 400 * t, (0, 1), seed=0)
-    >>> 250 < float(bp.fit(events, bp.smoothers.RandomWalk(order=2)).rate(0.5)) < 350
+    >>> events = bp.simulate.poisson(lambda t: 1000 + 4000 * t, (0, 1), seed=0)
+    >>> 2800 < float(bp.fit(events, bp.smoothers.RandomWalk(order=2)).rate(0.5)) < 3200
     True
     """
 
@@ -107,7 +107,7 @@ class _Walk:
         n = series.counts.size
         self.series, self.order = series, order
         self.expected = series.exposure * series.mean_rate
-        self.steps = np.append(np.diff(series.position), 0.0)
+        self.steps = series.steps
         self.start = _START * (np.arange(3) < order)
         self.gains, self.pulls, self.scratch = np.empty((n, 4)), np.empty((n, 3)), np.empty((2, n))
 

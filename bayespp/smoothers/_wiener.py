@@ -36,10 +36,9 @@ class WaveletWiener(Smoother):
     Examples
     --------
     >>> import bayespp as bp
-    >>> events = bp.simulate.poisson(lambda t: 2000 * bp.simulate.shapes["doppler"](t), seed=0)
-    >>> fit = bp.fit(events, bp.smoothers.WaveletWiener())
-    >>> bool(fit.rate(0.45) > 2 * fit.rate(0.55))
-    False
+    >>> events = bp.simulate.poisson(lambda t: 1000 + 4000 * t, (0, 1), seed=0)
+    >>> 2700 < float(bp.fit(events, bp.smoothers.WaveletWiener()).rate(0.5)) < 3300
+    True
     """
 
     wavelet: str = "sym6"

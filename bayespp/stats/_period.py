@@ -21,6 +21,7 @@ class Period(NamedTuple):
     period: float
     pvalue: float
     harmonics: int  # how many were summed to find it
+    strongest: int = 1  # which of those had the most power
 
 
 def find_period(
@@ -59,25 +60,30 @@ def search_period(
     first = max(_MIN_CYCLES * size / n, size * width / longest if longest else 0)
     last = min(power.size - 1, size * width / shortest if shortest else np.inf)
     index = np.arange(int(np.ceil(first)), int(last) + 1)
-    summed, best = np.zeros(index.size), None
+    summed, log_index, best = np.zeros(index.size), np.log(index), None
     for k in range(1, _HARMONICS[-1] + 1):
         index = index[index * k < power.size]
         if not index.size:
             break
         summed = summed[: index.size] + power[index * k]
         if k in _HARMONICS:
-            peak = int(summed.argmax())
-            tries = len(_HARMONICS) * index.size * min(1.0, 3 * k * n / size)
+            # Each octave gets the same share of the false alarms, though high ones hold more tries.
+            peak = int((summed - log_index[: index.size]).argmax())
+            tries = index[peak] * np.log((index[-1] + 1) / index[0])
+            tries *= len(_HARMONICS) * min(1.0, 3 * k * n / size)
             log_p = _log_tail(summed[peak], k, total) + np.log(max(tries, 1))
             if best is None or log_p < best[0]:
                 best = (log_p, index[peak], k)
     if best is None:
         return None
     log_p, peak, k = best
-    return Period(float(size * width / peak), float(np.exp(min(log_p, 0))), k)
+    strongest = 1 + int(power[peak * np.arange(1, k + 1)].argmax())
+    return Period(float(size * width / peak), float(np.exp(min(log_p, 0))), k, strongest)
 
 
-def repeats_pvalue(turns: Array, counts: Array, expected: Array) -> float:
+def repeats_pvalue(
+    turns: Array, counts: Array, expected: Array, harmonics: int = _HARMONICS[-1]
+) -> float:
     """The chance of repeats that agree so well, if the counts have no cycle beyond `expected`.
 
     `turns` is the time in periods. A jump or a burst has power at every period, but in one repeat
@@ -99,15 +105,15 @@ def repeats_pvalue(turns: Array, counts: Array, expected: Array) -> float:
     totals = seen.sum(axis=1, keepdims=True)
     distinct = max(1, np.count_nonzero(due.any(axis=0)) // 2)
     waves = fft.rfft(seen - due * totals / due.sum(axis=1, keepdims=True))
-    waves = waves[:, 1 : 1 + min(distinct, _HARMONICS[-1])]
+    waves = waves[:, 1 : 1 + min(distinct, harmonics)]
     total, df = float(totals.sum()), len(seen) - 1
     power = np.abs(waves.sum(axis=0)) ** 2 / total
     scatter = (np.abs(waves) ** 2 / totals).sum(axis=0) - power
     # With one large repeat among small ones, the scatter of that one is what counts.
     shares = totals / total
-    apart = (np.abs(waves - shares * waves.sum(axis=0)) ** 2).sum(axis=0) / total
-    effective = max(1 / float((shares**2).sum()) - 1, 1e-9)
-    robust = effective * np.log1p(power / (apart * (effective + 1)).clip(min=1e-300))
+    apart = np.abs(waves - shares * waves.sum(axis=0)) ** 2 / (1 - shares)
+    effective = 1 / float((shares**2).sum()) - 1
+    robust = effective * np.log1p(power * total / (effective * apart.sum(axis=0)).clip(min=1e-100))
     summed = np.cumsum(np.where(scatter > special.gammaincinv(df, 0.95), robust, power))
     tails = [_log_tail(summed[k - 1], k, total) for k in _HARMONICS if k <= summed.size]
     return float(min(1.0, len(tails) * np.exp(min(tails))))
