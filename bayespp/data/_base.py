@@ -122,6 +122,18 @@ class TimeData(Observations):
         return ", ".join(parts)
 
 
+def dealt_pairs(data: Any, fold: Array, folds: int) -> list[tuple[Any, Any]]:
+    """Each fold's complement and the fold, given the fold of each event or point."""
+    share = data.fraction / folds
+    return [
+        (
+            data._subset(fold != k, fraction=data.fraction - share),
+            data._subset(fold == k, fraction=share),
+        )
+        for k in range(folds)
+    ]
+
+
 def runs(edges: Array, keep: Array) -> Array:
     """Rows of (start, end), one for each run of kept cells."""
     changes = np.flatnonzero(np.diff(np.concatenate([[False], keep, [False]])))

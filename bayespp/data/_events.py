@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayespp._checks import MAX_CELLS, check_choice, check_integer, warn
 from bayespp._types import Array, Axes
-from bayespp.data._base import TimeData, plural, runs
+from bayespp.data._base import TimeData, dealt_pairs, plural, runs
 from bayespp.data._clock import Clock, Times, as_times
 from bayespp.data._counts import Counts, check_edges
 from bayespp.data._grid import Cells, cell_index
@@ -252,14 +252,7 @@ class Events(TimeData):
 
     def deal(self, folds: int, rng: np.random.Generator) -> list[tuple[Self, Self]]:
         fold = rng.integers(folds, size=len(self))
-        share = self.fraction / folds
-        return [
-            (
-                self._subset(fold != k, fraction=self.fraction - share),
-                self._subset(fold == k, fraction=share),
-            )
-            for k in range(folds)
-        ]
+        return dealt_pairs(self, fold, folds)
 
     def keep_cells(self, axes: Axes, keep: Array) -> Self:
         (edges,) = axes

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayespp._checks import check_choice
 from bayespp._types import Array, Axes
-from bayespp.data._base import Observations, plural
+from bayespp.data._base import Observations, dealt_pairs, plural
 from bayespp.data._coordinates import Coordinates
 from bayespp.data._grid import Cells
 from bayespp.data._raster import Bounds, Raster
@@ -182,14 +182,7 @@ class Points(Observations):
         # Dealt in sorted order, so that the order of the rows does not matter.
         fold = np.empty(len(self), dtype=int)
         fold[np.lexsort(self.xy.T)] = rng.integers(folds, size=len(self))
-        share = self.fraction / folds
-        return [
-            (
-                self._subset(fold != k, fraction=self.fraction - share),
-                self._subset(fold == k, fraction=share),
-            )
-            for k in range(folds)
-        ]
+        return dealt_pairs(self, fold, folds)
 
     def keep_cells(self, axes: Axes, keep: Array) -> Self:
         seen = self.watched.areas(axes) > 0
