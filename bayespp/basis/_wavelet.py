@@ -47,7 +47,7 @@ def tables(wavelet: str) -> Array:
     """
     if wavelet == "haar":
         x = np.arange(2**_DEPTH + 1) / 2**_DEPTH
-        return np.array([np.ones_like(x), np.sign(0.5 - x)])
+        return np.array([np.ones_like(x), np.where(x < 0.5, 1.0, -1.0)])
     filters = np.sqrt(2) * np.array(pywt.Wavelet(wavelet).filter_bank[2:])
     length = support_length(wavelet)
     # At the integers, the dilation equation is an eigenvector problem.

@@ -12,6 +12,14 @@ _NEGLIGIBLE = 1e-17  # expected events, or probability
 _MAX_EXPONENT = 600.0
 
 
+def _reach(jumps: Array, mass: Array) -> float:
+    """How far above its mean the sum lies with chance ``exp(-30)`` at most, by Chernoff's bound."""
+    scale = max(np.sqrt(mass @ jumps**2), np.abs(jumps).max())
+    tilts = 2.0 ** np.arange(-1, 6.5, 0.5) / scale
+    exponents = np.outer(tilts, jumps)
+    return float((((np.expm1(exponents) - exponents) @ mass + 30) / tilts).min())
+
+
 @dataclass(frozen=True)
 class _Lattice:
     """``P(sum >= values[i]) = tail[i]``, around the values that were asked about."""
@@ -93,7 +101,7 @@ class CompoundPoisson:
         atoms = mass[mass < 1e-3 * mass.sum()].sum() < 15 and mass.max() >= 1e-3 * mass.sum()
         power = np.clip(np.ceil(np.log2(mass.sum()) / 2) + (15 if atoms else 12), 16, 20)
         size, largest = 2 ** int(power), np.abs(jumps).max()
-        reach = 8 * np.sqrt(mass @ jumps**2) + 22 * largest  # Bernstein: e**-30 lies beyond
+        reach = max(_reach(jumps, mass), _reach(-jumps, mass))
         step, heaviest = 2 * reach / size, abs(jumps[mass.argmax()])
         if heaviest > step:  # put on the lattice, which makes a single jump's law exact
             step = heaviest / np.floor(heaviest / step)

@@ -20,7 +20,7 @@ from bayespp.data._rates import rate_at, rate_at_places
 _FIRST_CELLS = 2**12
 _SPACE_CELLS = 2**18
 _MAX_SPLIT = 2**17  # cells at once
-_MAX_DEPTH = 40
+_MAX_DEPTH = 100
 _TOLERANCE = 1e-12  # of a rate's whole integral, in one cell
 _WARN_ABOVE = 1e-5
 # Nodes at a cell's very ends let no jump slip between them, as Gauss's would. They sit just
@@ -118,25 +118,34 @@ def warn_if_unresolved(error: float) -> None:
         )
 
 
+def _integrands(values: Array) -> Array:
+    """The rates and, for two, a function that is rough wherever their log ratio is."""
+    if len(values) == 1:
+        return values
+    logs = np.log(np.where((values > 0).all(axis=0), values, 1))
+    return np.array([*values, values.sum(axis=0) * (1 + (logs[1] - logs[0]) ** 2)])
+
+
 def _refine(
     rates: Sequence[Any], data: TimeData, low: Array, high: Array, label: Array
 ) -> tuple[Quadrature, Array]:
     """Halve cells until Boole's and Simpson's rules agree; each node keeps its cell's label."""
-    done, total, left = [], np.zeros((len(rates), 1)), 0.0
+    done, total, left = [], np.zeros(1), 0.0
     for depth in range(_MAX_DEPTH + 1):
         width = high - low
         nodes = low[:, None] + width[:, None] * _NODES
         nodes = nodes.clip(np.nextafter(low, high)[:, None], np.nextafter(high, low)[:, None])
         values = np.array([evaluate(rate, nodes.ravel(), data) for rate in rates])
         values = values.reshape(len(rates), -1, _NODES.size)
-        mass = values @ _BOOLE * width
+        resolved = _integrands(values)
+        mass = resolved @ _BOOLE * width
         scale = (total + mass.sum(axis=1, keepdims=True)).clip(min=1e-300)
-        error = (np.abs(values @ _SIMPSON_ERROR) * width / scale).max(axis=0)
+        error = (np.abs(resolved @ _SIMPSON_ERROR) * width / scale).max(axis=0)
         split = (error > _TOLERANCE) & (width > 64 * np.spacing(np.maximum(-low, high)))
         if depth == _MAX_DEPTH or split.sum() > _MAX_SPLIT >> min(depth, 3):
             split[:] = False
         done.append((values[:, ~split].reshape(len(rates), -1), width[~split], label[~split]))
-        total += mass[:, ~split].sum(axis=1, keepdims=True)
+        total = total + mass[:, ~split].sum(axis=1, keepdims=True)
         left += error[~split].sum()
         if not split.any():
             break

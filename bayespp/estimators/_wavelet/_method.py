@@ -1,5 +1,6 @@
 """The wavelet estimator."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from bayespp.estimators._wavelet._search import (
     MAX_SHIFTS,
     finest_level,
     held_out_error,
+    last_useful_level,
     rule_choices,
     search,
 )
@@ -27,6 +29,8 @@ from bayespp.result import BaseMethod, parameter_table
 from bayespp.stats._multiscale_layout import Layout, aliasing, check_level, on_marks
 
 _FOLDS = 10
+_PILOT_ABOVE = 2**10  # cells
+_PILOT_MARGIN = 2  # levels
 _ALIASING = 0.05  # of a cell's variance
 _NOISE_SUBCELLS = 8
 
@@ -176,6 +180,13 @@ class Wavelet(BaseMethod):
             noise[seen] = rate_at(self.noise, where, data.clock)
         return noise
 
+    def _error(
+        self, data: Observations, last: int, scheme: str, rng: np.random.Generator
+    ) -> Callable[[Recipe], Array]:
+        layout = self._layout(data, last, min(self.shifts, MAX_SHIFTS))
+        folds = make_folds(layout.data, _FOLDS, scheme, rng)
+        return held_out_error(layout, folds, self._noise_on(layout), self.nonnegative)
+
     def _choose(
         self, data: Observations, rng: np.random.Generator
     ) -> tuple[Recipe, Dispersion | None, list[str]]:
@@ -193,11 +204,16 @@ class Wavelet(BaseMethod):
         if not (automatic or open_coarse or self.fine is None):
             return recipe, None, []
         dispersion = measure_dispersion(data)
-        layout = self._layout(data, last, min(self.shifts, MAX_SHIFTS))
-        scheme = choose_scheme(dispersion)
-        folds = make_folds(layout.data, _FOLDS, scheme, rng)
+        scheme, support = choose_scheme(dispersion), support_length(wavelet_name(self.wavelet))
+        if self.fine is None and (support << last + 1) ** len(data.bounds) > _PILOT_ABOVE:
+            # Every recipe tried costs as much as the finest, so a quick look rules levels out.
+            finest, haar = finest_level(data, "haar"), replace(self, wavelet="haar", shifts=1)
+            useful = last_useful_level(
+                haar._error(data, finest, scheme, rng), finest, dispersion.cells
+            )
+            last = int(np.clip(useful + _PILOT_MARGIN - int(np.log2(support)), first, last))
         recipe = search(
-            held_out_error(layout, folds, self._noise_on(layout), self.nonnegative),
+            self._error(data, last, scheme, rng),
             recipe,
             rule_choices(dispersion.cells) if automatic else [{}],
             range(last + 1) if open_coarse else [first],

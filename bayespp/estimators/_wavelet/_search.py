@@ -72,6 +72,15 @@ def held_out_error(
     return error
 
 
+def last_useful_level(error: Callable[[Recipe], Array], last: int, dispersion: float) -> int:
+    """The `fine` at which the linear or the hard estimate does best, whichever is higher."""
+    deviations = 3 * float(np.sqrt(dispersion))
+    return max(
+        int(np.argmin([error(Recipe(0, j, rule, deviations, 0.05)).sum() for j in range(last + 1)]))
+        for rule in (None, "hard")
+    )
+
+
 def search(
     error: Callable[[Recipe], Array],
     start: Recipe,
