@@ -76,7 +76,7 @@ def find_periods(series: Series) -> list[Period]:
     for name, duration in _CALENDAR.items() if clock.is_datetime and series.total > 10 else ():
         period = Period(clock.duration(duration), name)
         fits = shortest <= period.length <= length / 1.999
-        if fits and _adds(series, kept, period) and _beats_a_walk(series, kept, period):
+        if fits and _adds(series, kept, period):
             kept.append(period)
     for number in range(1, _MAX_SEARCHES + 1):
         cells = series.fine
@@ -99,9 +99,12 @@ def find_periods(series: Series) -> list[Period]:
             if longer.length <= length / 2.5 and _adds(series, [*kept, best], longer, harmonics=2):
                 best = longer
                 break
-        if not _beats_a_walk(series, kept, best):
-            break
         kept.append(best)
+    # Last, since a cycle not yet found makes the walk so rough that it can mimic the others.
+    for period in kept[::-1]:
+        others = [other for other in kept if other != period]
+        if _merit(series, kept) <= _merit(series, others):
+            kept = others
     return kept
 
 
@@ -127,19 +130,15 @@ def _adds(series: Series, kept: list[Period], period: Period, harmonics: int = 1
     return _fit_one(series, cells, expected, period, period.length, None).model.evidence > _EVIDENCE
 
 
-def _beats_a_walk(series: Series, kept: list[Period], period: Period) -> bool:
-    """Whether a cycle still helps beside a rough trend, which a few jumps or bumps would not."""
-
-    def merit(periods: list[Period]) -> float:
-        rest = without_cycles(series, periods) if periods else series
-        walk = RandomWalk(1).posterior(rest)
-        fit = rest.counts @ np.log(walk.level) - (walk.variance / walk.level) @ walk.exposure
-        if periods:
-            cells, cycles, factor, _ = fit_cycles(series, periods)
-            fit += cells.counts @ (np.log(factor) - sum(cycle.spread() for cycle in cycles))
-        return float(fit)
-
-    return merit([*kept, period]) > merit(kept)
+def _merit(series: Series, periods: list[Period]) -> float:
+    """Akaike's score of these cycles times a rough trend, which a few jumps or bumps would suit."""
+    rest = without_cycles(series, periods) if periods else series
+    walk = RandomWalk(1).posterior(rest)
+    merit = rest.counts @ np.log(walk.level) - (walk.variance / walk.level) @ walk.exposure
+    if periods:
+        cells, cycles, factor, _ = fit_cycles(series, periods)
+        merit += cells.counts @ (np.log(factor) - sum(cycle.spread() for cycle in cycles))
+    return float(merit)
 
 
 def _holders(coarse: Cells, fine: Cells) -> Array:

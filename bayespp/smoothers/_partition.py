@@ -1,6 +1,6 @@
 """Kernels for the posterior over ways to cut a series into stretches of constant rate.
 
-`counts` and `exposure` are running totals, and each stretch's rate is Gamma(shape, shape).
+`counts` and `exposure` are running totals, and each stretch's rate is Gamma(shape, rate).
 Row t of `starts` and `chances` is the law of where the last stretch began, given that one ends
 after cell t. Read backward, those rows are the posterior of the whole partition.
 """
@@ -17,6 +17,7 @@ def filter_starts(
     exposure: Array,
     log_odds: Array,
     shape: float,
+    rate: float,
     starts: Array,
     chances: Array,
     start: Array,
@@ -32,7 +33,7 @@ def filter_starts(
     """
     n, most = starts.shape
     fresh = log_gamma(shape)
-    constant = shape * math.log(shape) - fresh
+    constant = shape * math.log(rate) - fresh
     live, evidence = 0, 0.0
     for t in range(n):
         if live == most:
@@ -58,7 +59,7 @@ def filter_starts(
             events = shape + (counts[t + 1] - counts[start[k]])
             if counts[t + 1] > counts[t]:
                 gammas[k] = log_gamma(events)
-            seen = shape + (exposure[t + 1] - exposure[start[k]])
+            seen = rate + (exposure[t + 1] - exposure[start[k]])
             weight[k] = base[k] + gammas[k] - events * math.log(seen)
             if weight[k] > top:
                 top = weight[k]
