@@ -15,7 +15,7 @@ from bayespp.smoothers._partition import boundary_probabilities, filter_starts
 from bayespp.smoothers._series import Series
 
 _MAX_STORED = 2**24  # cells times candidates
-_SHAPES = np.geomspace(0.2, 2000, 41)
+_SHAPES = np.geomspace(0.1, 2000, 44)
 _REPORTED = 0.5  # the least probability of a change that is listed
 
 
@@ -57,21 +57,20 @@ class ChangePoints(Smoother):
     def smooth(self, series: Series) -> "PartitionCurve":
         cuts = _Cuts(series, self.candidates)
         if self.expected is not None:
-            _, first = cuts.solve(self.expected, 2.0)
-            return cuts.solve(self.expected, cuts.likeliest_shape(first))[1]
-        if series.guide:  # two numbers carry too little of the held-out events to matter
+            _, first = cuts.solve(self.expected, 2.0, 2.0)
+            return cuts.solve(self.expected, *cuts.likeliest_prior(first))[1]
+        if series.guide:  # three numbers carry too little of the held-out events to matter
             whole: Any = self.posterior(series.guide)
-            return cuts.solve(whole.expected, whole.shape)[1]
-        expected, shape = 3.0, 2.0
-        best, curve = cuts.solve(expected, shape)
+            return cuts.solve(whole.expected, whole.shape, whole.rate)[1]
+        expected = 3.0
+        best, curve = cuts.solve(expected, 2.0, 2.0)
         for _ in range(6):
             found = curve.probability[1:-1].sum()
             # Where changes are vague, the EM step to `found` is slow, so it is lengthened.
             proposed = float(
                 np.clip(found * (found / expected).clip(0.2, 2), 0.1, series.counts.size / 2)
             )
-            proposed_shape = cuts.likeliest_shape(curve)
-            evidence, trial = cuts.solve(proposed, proposed_shape)
+            evidence, trial = cuts.solve(proposed, *cuts.likeliest_prior(curve))
             gain = evidence - best
             if gain > 0:
                 best, curve, expected = evidence, trial, proposed
@@ -126,7 +125,8 @@ class PartitionCurve(CellCurve):
     gamma_shape: Array  # of each stretch's rate
     gamma_rate: Array
     expected: float  # the prior's number of changes
-    shape: float  # and the shape of its rates
+    shape: float  # and the gamma law of its rates
+    rate: float
 
     def partitions(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The stretches of `n` draws, in order of draw and time, and the draw that each is in."""
@@ -202,11 +202,11 @@ class _Cuts:
         most = min(candidates, n + 1, max(16, _MAX_STORED // n))
         self.starts, self.chances = np.empty((n, most), np.int32), np.empty((n, most), np.float32)
 
-    def solve(self, expected: float, shape: float) -> tuple[float, PartitionCurve]:
+    def solve(self, expected: float, shape: float, rate: float) -> tuple[float, PartitionCurve]:
         odds, n = expected * self.hazard, self.hazard.size
         most, probability = self.starts.shape[1], np.zeros(n + 1)
         evidence = filter_starts(
-            self.counts, self.exposure, np.log(odds), shape, self.starts, self.chances,
+            self.counts, self.exposure, np.log(odds), shape, rate, self.starts, self.chances,
             np.zeros(most, np.int64), *np.zeros((3, most)),
         )  # fmt: skip
         boundary_probabilities(self.starts, self.chances, probability)
@@ -218,7 +218,7 @@ class _Cuts:
         ends, starts = index // keep.shape[1] + 1, self.starts.ravel()[index]
         weights = weights.ravel()[index]
         a = shape + (self.counts[ends] - self.counts[starts])
-        b = shape + (self.exposure[ends] - self.exposure[starts])
+        b = rate + (self.exposure[ends] - self.exposure[starts])
         mass, mean, square = (
             np.cumsum(np.bincount(starts, x, n + 1) - np.bincount(ends, x, n + 1))[:-1].clip(
                 min=1e-300
@@ -230,22 +230,17 @@ class _Cuts:
         chances = self.chances.ravel()[index].astype(float)
         curve = PartitionCurve(
             *self.series.law(mean, spread),
-            probability,
-            starts,
-            ends,
-            chances,
-            a,
-            b,
-            expected,
-            shape,
-        )
+            probability, starts, ends, chances, a, b, expected, shape, rate,
+        )  # fmt: skip
         return evidence - float(np.log1p(odds[1:]).sum()), curve
 
     @staticmethod
-    def likeliest_shape(curve: PartitionCurve) -> float:
-        """The EM step for the shape of the rates' prior, with one imagined stretch of shape 2."""
+    def likeliest_prior(curve: PartitionCurve) -> tuple[float, float]:
+        """The EM step for the rates' gamma prior, with one imagined stretch of Gamma(2, 2)."""
         weights = curve.probability[curve.ends] * curve.chances
-        a, b = curve.gamma_shape, curve.gamma_rate
-        fit = weights @ (digamma(a) - np.log(b) - a / b) + digamma(2) - np.log(2) - 1
-        normaliser = (weights.sum() + 1) * (_SHAPES * np.log(_SHAPES) - gammaln(_SHAPES))
-        return float(_SHAPES[np.argmax(normaliser + _SHAPES * fit)])
+        a, b, stretches = curve.gamma_shape, curve.gamma_rate, weights.sum() + 1
+        mean = (weights @ (a / b) + 1) / stretches
+        mean_log = (weights @ (digamma(a) - np.log(b)) + digamma(2) - np.log(2)) / stretches
+        fit = _SHAPES * (np.log(_SHAPES / mean) + mean_log - 1) - gammaln(_SHAPES)
+        shape = float(_SHAPES[fit.argmax()])
+        return shape, shape / float(mean)

@@ -80,7 +80,7 @@ def test_change_points_match_a_sum_over_all_partitions(make_series):
         logs = special.gammaln(a) - a * np.log(b) + shape * np.log(shape) - special.gammaln(shape)
         weights.append(np.exp(logs.sum()) * np.prod(odds[1:] ** cut / (1 + odds[1:])))
         rates.append((a / b)[piece])
-    evidence, curve = cuts.solve(1.5, shape)
+    evidence, curve = cuts.solve(1.5, shape, shape)
     assert evidence == pytest.approx(np.log(np.sum(weights)), abs=1e-5)
     np.testing.assert_allclose(curve.probability[1:-1], np.average(choices, 0, weights), 1e-4)
     mean = np.average(rates, 0, weights)
