@@ -71,16 +71,18 @@ def sample(model, **settings):
 
 
 def wavelet():
-    print(
-        "| Case | ESS a second | R-hat | Divergences | Non-centred: ESS a second | R-hat | Divergences | Ratio |"
-    )
+    columns = "ESS a second | R-hat | Divergences"
+    print(f"| Shape, events | {columns} | Non-centred: {columns} | Ratio |")
     print("|---|---|---|---|---|---|---|---|")
     ratios = []
     for shape, size in CASES.items():
         data = simulate(shape, size)
-        ours, plain = bp.fit(data, WAVELET, seed=1), sample(non_centred_wavelet(data), chains=2)
+        ours, plain = (
+            bp.fit(data, WAVELET, seed=1),
+            sample(non_centred_wavelet(data), chains=2, draws=500),
+        )
         ratios.append(speed(ours) / speed(plain))
-        row = f"| {shape}, {size:,} events | {describe(ours)} | {describe(plain)} | {ratios[-1]:.1f} |"
+        row = f"| {shape}, {size:,} | {describe(ours)} | {describe(plain)} | {ratios[-1]:.1f} |"
         print(row, *(note for note in ours.notes if "again" in note), flush=True)
     print(f"\nGeometric mean of the ratios: {stats.gmean(ratios):.1f}\n")
 
@@ -98,7 +100,7 @@ def events():
 
 def dense():
     print("| Coal, 256 bins | ESS a second | CPU seconds of sampling |\n|---|---|---|")
-    data, short = coal(read), {"chains": 1, "tune": 150, "draws": 150}
+    data, short = coal(read), {"chains": 1, "tune": 100, "draws": 100}
     ours = bp.fit(data, bp.models.GaussianProcess(bins=BINS, progressbar=False, **short), seed=1)
     plain = sample(dense_process(data), **short)
     for name, result in (("GaussianProcess", ours), ("pm.gp.Latent", plain)):

@@ -33,6 +33,7 @@ SHARED_PRIORS = ("intercept", "overdispersion")
 class Additive(SampledMethod):
     """The base of terms and of their sums. `Sum` describes the settings."""
 
+    tune: int = 400  # a round posterior needs little warm-up
     overdispersion: bool | None = None
     bins: int | None = None
 
@@ -120,9 +121,7 @@ class Additive(SampledMethod):
         posterior, likelihood = self._run(plan, rng)
         larger = dict(plan.terms)
         for name, term in self.named().items():
-            if found := plan.terms[name].shortfall(name, plan.bases[name], posterior):
-                open_sizes = {k: v for k, v in found.sizes.items() if getattr(term, k) is None}
-                larger[name] = larger[name].changed(**open_sizes)
+            larger[name] = term.enlarged(name, plan.terms[name], plan.bases[name], posterior)
         if larger != plan.terms:
             layout = self._lay_out(data, plan.overdispersed, list(larger.values()))
             plan = LogRate.of(layout, larger, plan.overdispersed)
@@ -175,11 +174,11 @@ class Additive(SampledMethod):
             if note := term.describe(name, plan.bases[name]):
                 yield note
             if found := term.shortfall(name, plan.bases[name], posterior):
-                warn(found.message, ConvergenceWarning)
-                yield found.message
+                warn(found, ConvergenceWarning)
+                yield found
         if plan.overdispersed:
             ratio = np.median(posterior["dispersion"])
-            yield f"The counts were allowed extra noise, and have {ratio:.3g} times the Poisson variance."
+            yield f"With overdispersion, the counts have {ratio:.3g} times the Poisson variance."
         has_gain = bool(self.named(curves=False))
         dispersion = measure_dispersion(data)
         if dispersion.cells > 1 and not (plan.overdispersed or self._gain_by_bin(data)):

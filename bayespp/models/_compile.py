@@ -4,7 +4,6 @@ nutpie's own `compile_pymc_model` spends over half a second on every ``pm.Data``
 cannot be cached. With the thin wrapper here, PyTensor's cache on disk holds nearly all the work.
 """
 
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -13,12 +12,11 @@ from typing import Any
 import numpy as np
 
 from bayespp._types import Array
-from bayespp.models._graph import structure
+from bayespp.models._graph import interpreted, structure
 
 _KEPT_MODELS = 24
 _STARTS = "starts of the variables in the point"
 _compiled: dict[Any, "Compiled"] = {}
-_lock = threading.Lock()
 
 # The arrays are spelt out because numba unpacks a tuple of unlike ones very slowly.
 _DENSITY = """
@@ -150,7 +148,7 @@ def compile_model(model: Any, shapes: Sequence[Any]) -> tuple[Compiled, list[Arr
     # A vector whose length the graph leaves open may have another length next time.
     pairs = zip(model.value_vars, shapes, strict=True)
     shapes = [None if value.type.shape == (None,) else shape for value, shape in pairs]
-    with _lock:
+    with interpreted():
         logp = model.logp()
         graph, data = structure([logp])
         key = (graph, *(value.name for value in model.value_vars), *shapes, model.check_bounds)

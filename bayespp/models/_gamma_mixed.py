@@ -10,7 +10,7 @@ from bayespp._checks import check_choice, check_size
 from bayespp._types import Array
 from bayespp.data import Counts, TimeData
 from bayespp.models._curve import TermDraws
-from bayespp.models._likelihood import MOST_POINTWISE, trial_labels
+from bayespp.models._likelihood import MOST_POINTWISE, count_data, trial_labels
 from bayespp.models._pilot import INTERCEPT_SD, overall_log_rate
 from bayespp.models._term import Term
 from bayespp.result import BaseMethod, Curve, Fit
@@ -116,7 +116,7 @@ class GammaMixed(Term):
                 intercept = self.variable("intercept", "Normal", mu=usual, sigma=INTERCEPT_SD)
                 pm.Deterministic("rate", shape * pm.math.exp(-intercept))
             mean = pm.math.exp(intercept) * pm.Data("exposure", exposure[seen])
-            observed = pm.Data("observed_counts", counts[seen])
+            observed = count_data(counts[seen])
             pm.NegativeBinomial("counts", mu=mean, alpha=shape, observed=observed, dims=dim)
         return model
 

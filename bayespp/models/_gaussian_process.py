@@ -17,7 +17,7 @@ from bayespp.models._graph import interpreted
 from bayespp.models._layout import Layout
 from bayespp.models._pilot import Evidence, Guide
 from bayespp.models._posterior import Posterior
-from bayespp.models._term import Shortfall, ShrunkTerm, Term
+from bayespp.models._term import ShrunkTerm, Term
 
 # Functions for each length scale in half of the box: Riutort-Mayol and others, "Practical Hilbert
 # space approximate Bayesian Gaussian processes for probabilistic programming".
@@ -25,9 +25,9 @@ _FUNCTIONS_PER_SCALE = {1.5: 3.42, 2.5: 2.65}
 # Length scales from the window to the box. Its wall then alters no covariance by over 7%.
 _MARGIN = 1.25
 _USUAL_SCALE, _SCALE_SPREAD = 0.15, 0.8  # the default prior, as a share of the window
-_MOST_FUNCTIONS = 2**12
+_MOST_FUNCTIONS = 5120
 # By dimension: the functions along the longest axis that may be chosen, and the fewest cells.
-_SIZES = {1: (64, 128, 256, 512), 2: (16, 24, 32, 48, 64), 3: (8, 12)}
+_SIZES = {1: (64, 128, 256, 512), 2: (16, 24, 32, 48, 64, 96), 3: (8, 12)}
 _LEAST_CELLS = {1: 256, 2: 4096, 3: 4096}
 _ANCHORS = np.array([0, 0.05, 0.15, 0.4, 1])  # length scales before the window's end
 _WAVES = 32
@@ -139,6 +139,14 @@ def _paths(places: Array, nu: float, index: Array, total: int) -> Array:
     return paths
 
 
+def _box(bounds: Array, size: int, boundary: float) -> tuple[Array, Array]:
+    """Half of each side, and its functions. A plane has one margin and one highest frequency."""
+    sides = np.diff(bounds).ravel()
+    longest = np.append(np.full(min(2, sides.size), sides[:2].max()), sides[2:])
+    half = (sides + (boundary - 1) * longest) / 2
+    return half, np.ceil(size * 2 * half / (boundary * longest) - 1e-9)
+
+
 @dataclass(frozen=True, repr=False)
 class GaussianProcess(ShrunkTerm):
     """A Matérn Gaussian process for the log rate: the log-Gaussian Cox process, in time or space.
@@ -195,11 +203,18 @@ class GaussianProcess(ShrunkTerm):
         size, boundary = {1: (256, 2.0), 2: (48, 1.4), 3: (12, 1.5)}[ndim]
         return self.changed(size=self.size or size, boundary=self.boundary or boundary)
 
-    def _enough(self, basis: SineBasis, shortest: Array, longest: Array) -> dict[str, Any]:
-        boundary, density = basis.needs(shortest, longest)
-        sizes = _SIZES[len(basis.shape)]
+    def _enough(
+        self, basis: SineBasis, shortest: Array, longest: Array, boundary: float | None = None
+    ) -> dict[str, Any]:
+        needed, density = basis.needs(shortest, longest)
+        boundary = boundary or round(needed, 2)
+        sizes = [
+            n
+            for n in _SIZES[len(basis.shape)]
+            if _box(basis.bounds, n, boundary)[1].prod() <= _MOST_FUNCTIONS
+        ]
         size = next((n for n in sizes if n >= density * boundary), sizes[-1])
-        return {"size": size, "boundary": round(boundary, 2)}
+        return {"size": size, "boundary": boundary}
 
     def sized(self, data: Any, basis: SineBasis, guide: Guide) -> "GaussianProcess":
         scale = guide.hyper["lengthscale"]
@@ -208,10 +223,10 @@ class GaussianProcess(ShrunkTerm):
             scale = np.r_[given, scale[1:]]
         # The more length scales fit in the window, the better the data determine one.
         doubt = 1 + 3 * (scale / basis.extent) ** (len(basis.shape) / 3)
-        chosen = self._enough(basis, scale / doubt, scale * doubt)
-        return self.changed(
-            size=self.size or chosen["size"], boundary=self.boundary or chosen["boundary"]
-        )
+        chosen = self._enough(basis, scale / doubt, scale * doubt, self.boundary)
+        if chosen["size"] > max(basis.shape):  # so the pilot was too smooth, and its scale too long
+            chosen = self._enough(basis, scale / doubt / 1.3, scale * doubt, self.boundary)
+        return self.changed(size=self.size or chosen["size"], boundary=chosen["boundary"])
 
     def cells_needed(self, data: Any) -> int:
         ndim = len(data.bounds)
@@ -220,12 +235,7 @@ class GaussianProcess(ShrunkTerm):
 
     def basis(self, layout: Layout, others: Sequence[Term]) -> SineBasis:
         bounds = np.array(layout.data.bounds)
-        sides = np.diff(bounds).ravel()
-        longest = np.append(np.full(min(2, sides.size), sides[:2].max()), sides[2:])
-        boundary = self.boundary or 2
-        # The same margin and the same highest frequency on both axes of a plane.
-        half = (sides + (boundary - 1) * longest) / 2
-        counts = np.ceil((self.size or 1) * 2 * half / (boundary * longest) - 1e-9)
+        half, counts = _box(bounds, self.size or 1, self.boundary or 2)
         check_size(counts.prod(), "basis functions", "Use a smaller `size`.", _MOST_FUNCTIONS)
         return SineBasis(bounds, half, tuple(map(int, counts)), self.nu)
 
@@ -252,21 +262,33 @@ class GaussianProcess(ShrunkTerm):
         keys = ("coefficient", "amplitude", "lengthscale")
         return {key: posterior[f"{name}_{key}"] for key in keys}
 
-    def shortfall(self, name: str, basis: SineBasis, posterior: Posterior) -> Shortfall | None:
+    def _quartiles(self, name: str, basis: SineBasis, posterior: Posterior) -> Array:
         keys = self.prior_names[1 : 1 + basis.extent.size]
-        shortest, longest = np.transpose(
-            [np.quantile(posterior[f"{name}_{key}"], [0.25, 0.75]) for key in keys]
-        )
+        return np.transpose([np.quantile(posterior[f"{name}_{key}"], [0.25, 0.75]) for key in keys])
+
+    def shortfall(self, name: str, basis: SineBasis, posterior: Posterior) -> str | None:
+        shortest, longest = self._quartiles(name, basis, posterior)
         boundary, density = basis.needs(shortest, longest)
         if boundary <= (self.boundary or 0) and density * (self.boundary or 0) <= (self.size or 0):
             return None
-        return Shortfall(
+        size = int(np.ceil(1.3 * density * boundary))
+        remedy = f"Try size={size}, boundary={1.1 * boundary:.2f}."
+        if _box(basis.bounds, size, 1.1 * boundary)[1].prod() > _MOST_FUNCTIONS:
+            remedy = "No allowed `size` would do: fit a smaller window, or take it as a smooth fit."
+        return (
             f"The basis of {name!r} (size={self.size}, boundary={self.boundary:g}) is too small "
             f"for its length scale, which lies near {shortest[0]:.3g} to {longest[0]:.3g}, so the "
-            "process is only roughly Matérn and may be too smooth. Try "
-            f"size={int(np.ceil(1.3 * density * boundary))}, boundary={1.1 * boundary:.2f}.",
-            self._enough(basis, shortest / 1.3, longest * 1.3),
+            f"process is only roughly Matérn and may be too smooth. {remedy}"
         )
+
+    def enlarged(self, name: str, tried: Any, basis: SineBasis, posterior: Posterior) -> Any:
+        if not tried.shortfall(name, basis, posterior):
+            return tried
+        shortest, longest = self._quartiles(name, basis, posterior)
+        chosen = self._enough(basis, shortest / 1.3, longest * 1.3, self.boundary)
+        larger = tried.changed(size=self.size or chosen["size"], boundary=chosen["boundary"])
+        helps = larger.size > tried.size or not larger.shortfall(name, basis, posterior)
+        return larger if helps else tried
 
     def describe(self, name: str, basis: SineBasis) -> str:
         functions = " x ".join(map(str, basis.shape))

@@ -1,18 +1,25 @@
 """Reading and running PyTensor graphs without the seconds that compiling one takes."""
 
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from bayespp._types import Array
 
+# PyTensor's settings are global, so threads that change them must take turns.
+_lock = threading.RLock()
 
-def interpreted() -> Any:
-    """A context in which PyTensor's functions run in NumPy."""
+
+@contextmanager
+def interpreted() -> Iterator[None]:
+    """A context for one thread at a time, in which PyTensor's functions run in NumPy."""
     import pytensor
 
-    return pytensor.config.change_flags(mode="FAST_COMPILE")
+    with _lock, pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield
 
 
 def evaluate(outputs: Any) -> Any:

@@ -23,6 +23,13 @@ MOST_POINTWISE = 2**26  # values in each of the groups that ArviZ's LOO and chec
 _MOST_TRIAL_CELLS = 2**22
 
 
+def count_data(counts: Array, prefix: str = "") -> Any:
+    """Counts as ``pm.Data``. They go as floats, since PyMC would wrap integers at 2**31."""
+    import pymc as pm
+
+    return pm.Data(f"{prefix}observed_counts", np.asarray(counts, dtype=float))
+
+
 def observe_counts(
     priors: Mapping[str, Any] | None,
     mean: Any,
@@ -37,7 +44,7 @@ def observe_counts(
     """
     import pymc as pm
 
-    name, observed = f"{prefix}counts", pm.Data(f"{prefix}observed_counts", counts)
+    name, observed = f"{prefix}counts", count_data(counts, prefix)
     if not overdispersed:
         return pm.Poisson(name, mean, observed=observed, dims=dims)
     extra = add_variable(
@@ -252,7 +259,7 @@ class TrialGain(_ByTrial):
             random=_gained_draws,
             signature="(n),(n),(),()->(n)",
             dtype="int64",
-            observed=pm.Data(f"{prefix}observed_counts", counts),
+            observed=count_data(counts, prefix),
             dims=(self._add_trials(), self._add_bins()),
         )
 
@@ -287,7 +294,7 @@ class BinGain(Likelihood):
             f"{self.prefix}counts",
             mu=self._mean(log_rate),
             alpha=self.gain.shape(self.name),
-            observed=pm.Data(f"{self.prefix}observed_counts", self.layout.counts),
+            observed=count_data(self.layout.counts, self.prefix),
             dims=self._add_bins(),
         )
 

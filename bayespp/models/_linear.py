@@ -216,9 +216,8 @@ class Covariates(LinearTerm):
             values = {"covariate" if values.name is None else values.name: values}
         if not isinstance(values, Mapping | pd.DataFrame) or not len(values.keys()):
             raise ValueError(
-                f"The covariates are {'empty' if hasattr(values, 'keys') else type(values).__name__}"
-                ". Give a DataFrame indexed by time, an xarray Dataset, or a dict of named series, "
-                "rasters or functions."
+                f"This {type(values).__name__} names no covariates. Give a DataFrame indexed by "
+                "time, an xarray Dataset, or a dict of named series, rasters or functions."
             )
         named = {str(k): v.copy() if hasattr(v, "copy") else v for k, v in values.items()}
         if len(named) < len(values.keys()):

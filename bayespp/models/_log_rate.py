@@ -114,7 +114,7 @@ class LogRate:
         return effects
 
     def rates(self, intercept: Array, effects: Mapping[str, Effect], index: Array) -> Array:
-        """The rate in each observed cell as the likelihood has it, a row for each of these draws."""
+        """The rate in each observed cell as the likelihood has it, with a row for each draw."""
         values = intercept.ravel()[index, None]
         for name, design in self.designs.items():
             draws = effects[name].draws

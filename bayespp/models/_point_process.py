@@ -119,6 +119,6 @@ class PointProcess:
             )
         if gain is not None:
             gain.require(self._layout.data, gain.takes)
-        name = self._prefix + (gain and gain.name or "gain")
+        name = self._prefix + (getattr(gain, "name", None) or "gain")
         law = choose_likelihood(self._layout, priors, overdispersion, gain, name, self._prefix)
         return law.observe(log_rate + np.zeros(size))

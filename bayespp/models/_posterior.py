@@ -29,9 +29,8 @@ def observed_data(model: Any) -> xr.Dataset:
 
 def constant_data(model: Any) -> xr.Dataset:
     """Without these, PyMC would take the data to have changed, and predict from the priors."""
-    observed = {model.rvs_to_values[rv] for rv in model.observed_RVs}
-    given = [v for v in model.data_vars if v not in observed]
-    return label(xr.Dataset({v.name: (dims_of(model, v), v.get_value()) for v in given}), model)
+    given = {v.name: (dims_of(model, v), v.get_value()) for v in model.data_vars}
+    return label(xr.Dataset(given), model)
 
 
 def pointwise_groups(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ class Prior(Stored):
         settings = "".join(f", {name}={value!r}" for name, value in self.parameters.items())
         return f"Prior({self.distribution!r}{settings})"
 
+    @cached_property
     def _family(self) -> Any:
         import pymc as pm
 
@@ -69,7 +71,7 @@ class Prior(Stored):
 
     def law(self) -> Any:
         """The distribution as an unnamed PyMC variable."""
-        return self._family().dist(**self.parameters)
+        return self._family.dist(**self.parameters)
 
     def allows_negative(self) -> bool:
         import pymc as pm
@@ -89,11 +91,11 @@ class Prior(Stored):
         if self == Prior("Normal"):  # the usual case, which needs no graph
             return rng.normal(size=size)
         with interpreted():
-            return pm.draw(self._family().dist(**self.parameters, size=size), random_seed=rng)
+            return pm.draw(self._family.dist(**self.parameters, size=size), random_seed=rng)
 
     def create(self, name: str, **options: Any) -> Any:
         """Add the variable to the open PyMC model."""
-        return self._family()(name, **self.parameters, **options)
+        return self._family(name, **self.parameters, **options)
 
 
 # scipy.stats's name, and PyMC's with its parameters from (shapes..., scale).

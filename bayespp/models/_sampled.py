@@ -98,6 +98,8 @@ class SampledMethod(BaseMethod):
         pointwise: bool = True,
     ) -> Posterior:
         """Run NUTS. ``pointwise=False`` leaves out the log-likelihood and predictive counts."""
+        if not model.free_RVs:
+            raise ValueError("`priors` fixes every parameter. Give at least one a distribution.")
         first = self.target_accept or self.usual_accept
         notes: tuple[str, ...] = ()
         for accept in (first,) if self.target_accept else (first, _CAREFUL_ACCEPT):

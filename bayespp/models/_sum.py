@@ -94,7 +94,7 @@ def _agreed(name: str, values: list[Any], default: Any) -> Any:
     for value in chosen[1:]:
         if value != chosen[0]:
             raise ValueError(
-                f"The terms disagree on {name}, {chosen[0]!r} and {value!r}, which is for the whole "
-                "model. Set it on one term."
+                f"The terms disagree on {name}, {chosen[0]!r} and {value!r}, which is for the "
+                "whole model. Set it on one term."
             )
     return chosen[0] if chosen else default

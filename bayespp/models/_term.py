@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from bayespp._types import Array, Axes
@@ -65,9 +65,13 @@ class CurveTerm(Term):
         """This term with any open size set from the pilot fit of `first_try`."""
         return self
 
-    def shortfall(self, name: str, basis: Any, posterior: Posterior) -> "Shortfall | None":
-        """Whether the posterior shows the basis to be too small."""
+    def shortfall(self, name: str, basis: Any, posterior: Posterior) -> str | None:
+        """A warning, if the posterior shows the basis to be too small."""
         return None
+
+    def enlarged(self, name: str, tried: Any, basis: Any, posterior: Posterior) -> "CurveTerm":
+        """`tried`, with any size that this term left open raised if that would cure a shortfall."""
+        return tried
 
     @abstractmethod
     def basis(self, layout: Layout, others: Sequence[Term]) -> Basis: ...
@@ -124,9 +128,3 @@ class ShrunkTerm(CurveTerm):
 
     def effect_draws(self, name: str, basis: Any, posterior: Posterior) -> dict[str, Array]:
         return {"coefficient": posterior[f"{name}_coefficient"]}
-
-
-@dataclass(frozen=True)
-class Shortfall:
-    message: str
-    sizes: dict[str, Any] = field(default_factory=dict)  # settings that would do

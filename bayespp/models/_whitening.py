@@ -6,7 +6,7 @@ transforms need as extra parameters, which their laws ignore.
 This module imports PyMC, so it is itself imported only while a model is being built.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from bayespp.models._prior import Prior, add_variable
 
 # The coefficients whose correlations with each other are undone too.
 _INFLATED, _MOST_CORRELATED = 1.15, 512
+_STANDARD = Prior("Normal")
 
 
 class Whitened(Transform):
@@ -111,6 +112,11 @@ def _scaled_draws(prior: Prior, mean: Any, sd: Any, *_: Any, rng: Any, size: Any
     return mean + sd * prior.draw(size, rng)
 
 
+@lru_cache(maxsize=64)
+def _one_sigma(prior: Prior) -> Any:
+    return np.quantile(prior.draw(400, np.random.default_rng(0)), [0.16, 0.5, 0.84])
+
+
 def guided_scalar(
     name: str, prior: Prior | float | None, mean: Any, sd: float, estimate: Any, information: float
 ) -> Any:
@@ -120,10 +126,9 @@ def guided_scalar(
     the variable's unit, the sampler starts near the answer.
     """
     if prior is None:
-        prior, middle, scale = Prior("Normal"), 0.0, pm.Data(f"{name}_prior_sd", sd)
+        prior, middle, scale = _STANDARD, 0.0, pm.Data(f"{name}_prior_sd", sd)
     elif isinstance(prior, Prior) and not prior.is_bounded():
-        sample = prior.draw(400, np.random.default_rng(0))
-        low, middle, high = np.quantile(sample, [0.16, 0.5, 0.84])
+        low, middle, high = _one_sigma(prior)
         mean, scale, sd = 0.0, 1.0, (high - low) / 2
     else:
         return add_variable({name: prior}, name, "Normal")

@@ -187,8 +187,13 @@ def test_a_process_forecasts_with_the_matern_covariance():
 
 @pytest.mark.parametrize(
     "model",
-    [models.Wavelet(), models.Fourier(), models.GaussianProcess(), models.Trend()]
-    + [models.GammaMixed()],
+    [
+        models.Wavelet(),
+        models.Fourier(),
+        models.GaussianProcess(),
+        models.Trend(),
+        models.GammaMixed(),
+    ],
 )
 def test_prior_draws_are_plausible_and_the_same_in_any_unit(model):
     times = np.random.default_rng(0).random(200)

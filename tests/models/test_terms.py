@@ -80,6 +80,12 @@ def test_two_processes_share_a_users_model():
     assert first.exposure.sum() == pytest.approx(20)
 
 
+@pytest.mark.parametrize("model", [models.Trend(overdispersion=False), models.GammaMixed()])
+def test_huge_counts_are_kept_whole(model):
+    draws = model.prior_predictive(bp.Counts([5e9, 6e9]), n=2, seed=0)
+    assert draws["observed_data"]["counts"].values.tolist() == [5e9, 6e9]
+
+
 def series(*values):
     return pd.Series(values, index=np.linspace(0, 15, len(values)), name="x")
 
