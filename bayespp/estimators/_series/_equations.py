@@ -17,6 +17,7 @@ from bayespp.estimators._series._tally import Bounds, Tally
 _RIDGE = 1e-4  # keeps functions that vanish wherever there is exposure out of the selection
 _BRIDGE = 0.02  # the weight of a slope where nothing was seen, against a misfit where it was
 _PSEUDO_EVENTS = 0.5  # to a function, in the variance alone, so that no empty stretch is certain
+_PSEUDO_TOTAL = 3.0  # the same for the total, whose 95% interval then reaches 3.4 with no events
 _EXACT_TERMS = 1024
 _SKETCH = 256
 
@@ -111,13 +112,13 @@ class Equations:
         tally, seen = self.tally, self.seen.take(slice(terms))
         weights = tally.variances
         floor = _PSEUDO_EVENTS * terms * self.even_gram[:terms] / tally.total_exposure
-        floor[0] = _PSEUDO_EVENTS
+        floor[0] = _PSEUDO_TOTAL
         if tally.exposure is not None:
             patch = cell_index(box_grid(self.box, self._resolution(terms)), self.sources)
             share = tally.exposure / np.bincount(patch, tally.exposure)[patch]
             floor = tally.gram(seen, _PSEUDO_EVENTS * share)
-            # Pseudo-events are for the shape: the total keeps the variance of one function's.
-            floor -= np.outer(floor[0], floor[0]) / floor[0, 0] * (1 - _PSEUDO_EVENTS / floor[0, 0])
+            # Pseudo-events are for the shape: the total's do not grow with the dimension.
+            floor -= np.outer(floor[0], floor[0]) / floor[0, 0] * (1 - _PSEUDO_TOTAL / floor[0, 0])
             scatter = tally.gram(seen, weights) + floor
             # Read as a prior, the roughness makes the band open across a gap.
             scatter += tally.mean_rate * roughness
