@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from bayespp._checks import ConvergenceWarning, DataWarning, check_integer, warn
 from bayespp._store import Store, digest

@@ -88,7 +88,7 @@ def _residual_map(figures: xr.Dataset, ax: Any) -> None:
         s=25, edgecolors=LIGHT_COLOUR, linewidths=0.4,
     )  # fmt: skip
     ax.set(aspect="equal", xlabel="x", ylabel="y")
-    ax.figure.colorbar(dots, ax=ax, label="Pearson residual", shrink=0.7)
+    ax.figure.colorbar(dots, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="Pearson residual")
 
 
 def _heaping(figures: xr.Dataset, ax: Any) -> None:
@@ -100,5 +100,5 @@ def _heaping(figures: xr.Dataset, ax: Any) -> None:
 
 def _words(messages: list[str], ax: Any) -> None:
     ax.axis("off")
-    text = "\n\n".join(textwrap.fill(message, 62) for message in messages)
-    ax.text(-0.1, 1, plain(text), va="top", fontsize=7.5, transform=ax.transAxes, in_layout=False)
+    text = "\n\n".join(textwrap.fill(message, 54) for message in messages)
+    ax.text(0, 1, plain(text), va="top", fontsize=7.5, transform=ax.transAxes, in_layout=False)

@@ -13,7 +13,7 @@ from scipy import stats
 from bayespp._types import Array
 from bayespp.data import Counts, Events
 from bayespp.data._rounding import aligned_edges
-from bayespp.evaluate._check._finding import SIMULATIONS, Finding, simulated_upper_tail
+from bayespp.evaluate._check._finding import SIMULATIONS, Finding, bonferroni, simulated_upper_tail
 from bayespp.evaluate._check._ledger import Ledger
 
 _LEAST_EVENTS = 10
@@ -87,7 +87,7 @@ def interval_findings(ledger: Ledger) -> dict[str, Finding]:
     shares, uniform = _as_uniform(np.diff(times, prepend=0).clip(min=0), starts)
     return {
         "rescaling": _shape(shares, uniform, starts, ledger.rng),
-        "independence": _independence(uniform, starts),
+        "independence": _independence(uniform, starts, max(0.0, ledger.freedom - 1)),
     }
 
 
@@ -121,8 +121,12 @@ def _shape(shares: Array, uniform: Array, starts: Array, rng: np.random.Generato
     )
 
 
-def _independence(uniform: Array, starts: Array) -> Finding:
-    """The correlation of neighbours, against its moments when each block is shuffled."""
+def _independence(uniform: Array, starts: Array, bends: float = 0.0) -> Finding:
+    """The correlation of neighbours, against its moments when each block is shuffled.
+
+    A rate that follows the data within blocks lowers it by about 1 / n for each of its `bends`,
+    the parameters beyond its level. The lower tail gets the benefit of that.
+    """
     k = np.diff(starts, append=uniform.size).astype(float)
     x = uniform - np.repeat(np.add.reduceat(uniform, starts) / k, k.astype(int))
     products = np.append(x[:-1] * x[1:], 0)
@@ -134,13 +138,14 @@ def _independence(uniform: Array, starts: Array) -> Finding:
     if variance < 1e-12:  # equal intervals have no correlation to speak of
         return Finding("Consecutive intervals are all but equal.", failed=False)
     correlation = excess / s2.sum()
+    tails = stats.norm.sf(np.array([excess, -excess - bends * np.mean(x**2)]) / np.sqrt(variance))
     shown = np.unique(np.linspace(0, uniform.size - 2, _SHOWN_PAIRS).astype(int))
     return Finding(
         "Consecutive intervals are independent.",
         f"Consecutive intervals are correlated ({correlation:+.2f}): "
         + ("long follows long." if correlation > 0 else "long follows short."),
         correlation,
-        float(2 * stats.norm.sf(abs(excess) / np.sqrt(variance))),
+        bonferroni(tails),
         None,
         {"interval": ("pair", uniform[shown]), "next_interval": ("pair", uniform[shown + 1])},
     )

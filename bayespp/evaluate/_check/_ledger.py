@@ -116,7 +116,11 @@ class Ledger:
             return "from {} to {}".format(*(_short_time(data, t) for t in ends))
         if self.axes:
             centre = np.average(self.points[start:stop], axis=0, weights=self.expected[start:stop])
-            return f"around {data.coordinates.describe(centre)}"
+            places = [
+                round(x, 3 - int(np.log10(np.ptp(e))))
+                for x, e in zip(centre, self.axes, strict=True)
+            ]
+            return f"around {data.coordinates.describe(np.array(places))}"
         if stop - start == 1:
             return f"in row {data.index[self.index[start]]}"
         return f"in the rows with rates from {self.rate[start]:.3g} to {self.rate[stop - 1]:.3g}"
