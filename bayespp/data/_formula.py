@@ -42,7 +42,7 @@ class Formula(Stored):
 
     def __post_init__(self) -> None:
         split_formula(self.text)
-        if np.ndim(self.exposure):
+        if self.exposure is not None and np.ndim(self.exposure):
             raise ValueError(
                 "`exposure` must be the name of a column, or one number. Add these values to the "
                 "table and give their name."

@@ -63,7 +63,7 @@ class CyclicTrend(BaseMethod):
 
     def fit(self, data: Any, rng: np.random.Generator) -> Fit:
         """Estimate the rate. `bayespp.fit` calls this."""
-        data = self.require(data, TimeData)
+        data = self.require(data, TimeData)  # type: ignore[type-abstract]
         noise = measure_dispersion(data)
         problems = []
         if self.period is None:
@@ -110,18 +110,13 @@ class CyclicTrend(BaseMethod):
         table = parameter_table(rows)
         if self.method == "ml":
             table.loc["theta"] = table.loc["theta"].clip(lower=0)
-        units = f"added {data.clock.rate_unit}"
         return Fit(
             data,
             curve,
             method=self,
             parameters=table,
-            details=best.cycle.shape(curve.summarise, best.harmonics),
-            terms={
-                part: Fit(data, curve.changed(part=part), units=units)
-                for part in ("cycle", "trend")
-            },
             notes=(*notes, *problems),
+            **curve.parts(data),
         )
 
 

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
-from bayespp._types import Array, Axes
+from bayespp._types import Array
 from bayespp.data._cycle import Cycle
-from bayespp.result import Curve
+from bayespp.result._cyclic_curve import CyclicCurve
 
 _ROWS = 2**15
 
@@ -24,7 +23,7 @@ def frequency_column(design: Array, coefficients: Array, from_middle: Array) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class CyclicEstimate(Curve):
+class CyclicEstimate(CyclicCurve):
     """`root` has a row for each coefficient, and a last one for a frequency that was estimated.
 
     At phases that were never observed the rate has one more error, of sd `level`.
@@ -36,27 +35,15 @@ class CyclicEstimate(Curve):
     unseen: Array  # the starts of those runs of phases, and below them their lengths
     level: float
     dispersion: float = 1.0
-    part: str = "rate"  # or "cycle" or "trend"
+    part: str = "rate"
 
     @property
     def band_kind(self) -> str:
         return "confidence"
 
     @property
-    def forecasts(self) -> bool:
-        return True
-
-    @property
-    def count_dispersion(self) -> float:
-        return self.dispersion
-
-    @property
     def harmonics(self) -> int:
         return len(self.coefficients) // 2 - 1
-
-    @cached_property
-    def grid(self) -> Axes:
-        return (self.cycle.grid(0 if self.part == "trend" else self.harmonics),)
 
     def _floored(self, values: Array) -> Array:
         return values if self.part == "trend" else values.clip(min=0)
@@ -83,7 +70,6 @@ class CyclicEstimate(Curve):
             yield centre, np.column_stack([design @ self.root, self._guess_sd(self.cycle.phase(t))])
 
     def summarise(self, phase: Array) -> tuple[Array, Array, Array]:
-        """The cycle's estimate and 95% interval at these phases."""
         design = self.cycle.at_phase(phase, self.harmonics)
         centre = design @ self.coefficients
         sd = np.linalg.norm(design @ self.root[: design.shape[1]], axis=1)
@@ -130,5 +116,10 @@ class CyclicEstimate(Curve):
             estimate += float(own @ self._floored(centre))
             loading += own @ rows
             done += len(centre)
-        reach = float(ndtri((1 + prob) / 2) * np.linalg.norm(loading))
-        return estimate, float(self._floored(np.array(estimate - reach))), estimate + reach
+        sd = float(np.linalg.norm(loading))
+        reach = float(ndtri((1 + prob) / 2)) * sd
+        if self.part == "trend":
+            return estimate, estimate - reach, estimate + reach
+        # The score interval's upper end: a larger true count would have a larger variance.
+        shift = reach**2 / (2 * max(estimate, sd, 1e-300))
+        return estimate, max(0.0, estimate - reach), estimate + shift + np.hypot(shift, reach)

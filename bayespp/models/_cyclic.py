@@ -85,11 +85,12 @@ class CyclicTrend(SampledMethod):
 
     def build(self, data: Any) -> "pm.Model":
         """The PyMC model of this data, to inspect, extend or sample yourself."""
-        return self._build(self.require(data, TimeData))[0]
+        return self._build(data)[0]
 
-    def _build(self, data: TimeData) -> tuple["pm.Model", Cycle, Pools, CyclePilot]:
+    def _build(self, data: Any) -> tuple["pm.Model", Cycle, Pools, CyclePilot]:
         import pymc as pm
 
+        data = self.require(data, TimeData)  # type: ignore[type-abstract]
         cycle = Cycle.of(data, self.period)
         noise = measure_dispersion(data).cells if self.overdispersion is not False else 1.0
         noisy = bool(self.overdispersion or noise > 1 or "overdispersion" in (self.priors or {}))
@@ -103,7 +104,7 @@ class CyclicTrend(SampledMethod):
             pilot = fit_cycle_pilot(pools, noise)
         with pm.Model(coords={"pool": range(pools.kind.size)}) as model:
             mean = self._rate(cycle, pools, pilot) * pm.Data("exposure", pools.folded.exposure)
-            observe_counts(self.priors, mean, pools.folded.counts, "pool", noisy)
+            observe_counts(self.priors, mean, pools.folded.counts.astype(float), "pool", noisy)
         return model, cycle, pools, pilot
 
     def _tilt(self) -> Any:
@@ -157,7 +158,7 @@ class CyclicTrend(SampledMethod):
 
     def fit(self, data: Any, rng: np.random.Generator) -> Fit:
         """Estimate the rate. `bayespp.fit` calls this."""
-        model, cycle, pools, pilot = self._build(self.require(data, TimeData))
+        model, cycle, pools, pilot = self._build(data)
         problems = cycle_notes(cycle, cycle.cells(data, 32))
         if (between := measure_dispersion(data).trials) > 1:
             problems.append(
@@ -181,20 +182,15 @@ class CyclicTrend(SampledMethod):
             )
         for problem in problems:
             warn(problem)
-        units = f"added {data.clock.rate_unit}"
         return post.to_fit(
             data,
             curve,
             method=self,
             parameters=post.table(name for name in _SCALARS if name in sampled),
-            details=cycle.shape(curve.summarise, curve.harmonics),
-            terms={
-                part: Fit(data, curve.changed(part=part), units=units)
-                for part in ("cycle", "trend")
-            },
             notes=(
                 f"The cycle's log has {plural(curve.harmonics, 'harmonic')}. LOO leaves out one "
                 "pool of counts, at one phase in one stretch of time.",
                 *problems,
             ),
+            **curve.parts(data),
         )

@@ -1,20 +1,20 @@
 """The posterior of a cycle plus a linear trend."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from bayespp._types import Array, Axes
+from bayespp._types import Array
 from bayespp.data._cycle import Cycle
 from bayespp.result import SampledCurve
 from bayespp.result._curve import tails
+from bayespp.result._cyclic_curve import CyclicCurve
 
 _PHASES = 2**13
 
 
 @dataclass(frozen=True, eq=False)
-class CyclicDraws(SampledCurve):
+class CyclicDraws(CyclicCurve, SampledCurve):
     """``floor + height * exp(harmonics) + slope * (t - start)``, each over chain and draw."""
 
     cycle: Cycle
@@ -23,27 +23,15 @@ class CyclicDraws(SampledCurve):
     coefficients: Array
     slope: Array
     dispersion: float = 1.0
-    part: str = "rate"  # or "cycle" or "trend"
+    part: str = "rate"
 
     @property
     def sample_shape(self) -> tuple[int, int]:
         return self.slope.shape[0], self.slope.shape[1]
 
     @property
-    def forecasts(self) -> bool:
-        return True
-
-    @property
-    def count_dispersion(self) -> float:
-        return self.dispersion
-
-    @property
     def harmonics(self) -> int:
         return self.coefficients.shape[2] // 2
-
-    @cached_property
-    def grid(self) -> Axes:
-        return (self.cycle.grid(0 if self.part == "trend" else self.harmonics),)
 
     def _cycle(self, design: Array, index: Array) -> Array:
         draw = np.divmod(index, self.sample_shape[1])
@@ -68,6 +56,5 @@ class CyclicDraws(SampledCurve):
         return np.interp(self.cycle.phase(points), phase, cycle, period=1) + trend
 
     def summarise(self, phase: Array) -> tuple[Array, ...]:
-        """The cycle's mean and 95% interval at these phases."""
         values = self._cycle(self.cycle.at_phase(phase, self.harmonics), np.arange(self.n_samples))
         return values.mean(axis=0), *np.quantile(values, tails(0.95), axis=0)

@@ -82,7 +82,7 @@ class GLM(FormulaMethod, SampledMethod):
         with pm.Model(coords={"row": labels}) as model:
             log_rate = Regression(self, design, self.shrinkage, self.overdispersion).log_rate()
             mean = pm.math.exp(log_rate + pm.Data("log_exposure", np.log(design.exposure)))
-            counts = pm.Data("observed_counts", design.counts)
+            counts = pm.Data("observed_counts", design.counts.astype(float))  # integers get 32 bits
             if self.overdispersion:
                 noise = self.variable("noise", "HalfNormal", positive=True, sigma=1)
                 pm.NegativeBinomial("counts", mu=mean, alpha=noise**-2, observed=counts, dims="row")

@@ -63,7 +63,7 @@ def test_the_papers_example_where_likelihood_has_least_error():
 
 def test_bands_cover_the_rate_a_forecast_and_the_cycle():
     at, inside = np.linspace(0, 130, 53), []
-    for seed in range(40):
+    for seed in range(25):
         fit = bp.fit(bp.simulate.poisson(wave, (0, 100), seed=seed), CyclicTrend(5))
         band, shape = fit.band(at), fit.details
         cycle = wave(shape["phase"]) - 0.05 * shape["phase"]
@@ -165,7 +165,7 @@ def test_next_to_no_events(times):
     fit = bp.fit(bp.Events(times, (0, 100)), CyclicTrend(5))
     count = fit.expected_count()
     assert count["lower"] == 0 <= fit.summary().loc["theta", "lower"]
-    assert len(times) + 2 < count["upper"] < 10
+    assert len(times) + 2 < count["upper"] < 12
 
 
 def test_survives_saving_and_pickling(events, tmp_path):

@@ -89,6 +89,12 @@ def test_survives_saving_and_pickling(table, grouped, tmp_path):
     assert len(copy.plot().lines) >= 2
 
 
+def test_counts_past_32_bits_are_kept_whole():
+    table = pd.DataFrame({"y": [5 * 10**9, 6 * 10**9], "arm": ["a", "b"]})
+    fit = bp.fit(table, GLM("y ~ arm", progressbar=False), seed=0)
+    np.testing.assert_allclose(fit.rate(), table["y"], rtol=1e-5)
+
+
 def prior_draws(table, formula, **settings):
     return GLM(formula, "e", **settings).prior_predictive(table, n=1500, seed=0)["prior"]
 
