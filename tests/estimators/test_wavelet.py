@@ -69,7 +69,7 @@ def test_a_slice_of_taleb_and_cohens_table(shape, printed):
 
 @pytest.fixture(scope="module")
 def record():
-    return bp.simulate.poisson(lambda t: 2e4 + 1000 * blocks(t), seed=4)
+    return bp.simulate.poisson(lambda t: 2e4 + 1000 * blocks(t // 2**-6 / 64), seed=4)
 
 
 @pytest.mark.parametrize(
@@ -168,7 +168,7 @@ def test_sure_band_is_theorem_3_3():
     fit = bp.fit(bp.Counts([400, 0], [0, 2, 4]), Wavelet("haar", 0, 0, "hard"))
     band, multiple = fit.band([1, 3], 0.9, kind="sure", order=2, bound=300), np.sqrt(20)
     width = multiple * np.sqrt(np.array([100, 0]) + multiple * np.sqrt(300 * 2 / 16))
-    assert band["upper"].values == pytest.approx([200, 0] + width)
+    assert band["upper"].values == pytest.approx(np.add([200, 0], width))
     assert band["lower"].values == pytest.approx([200 - width[0], 0])
     assert "mean of the linear estimator" in band.attrs["covers"]
     together = fit.band([1, 3], 0.8, kind="sure", order=2, bound=300, simultaneous=True)
