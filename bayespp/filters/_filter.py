@@ -1,6 +1,7 @@
 """The three uses of every filter: looking back, tracking, and streaming."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -24,7 +25,7 @@ class Learned(NamedTuple):
 
     filter: Any
     rows: dict[str, Any]
-    notes: tuple[str, ...] = ()
+    widen: Callable[[Any], Curve] | None = None  # allows for the error of what was learned
 
 
 class Filter(BaseMethod):
@@ -59,12 +60,13 @@ class Filter(BaseMethod):
     def _run(self, data: TimeData, causal: bool, rng: np.random.Generator) -> Fit:
         read, notes = without_ties(data) if self.unknown else (data, ())
         learned = self._learn(read)
+        curve = learned.filter._curve(read, causal, rng)
         fit = Fit(
             data,
-            learned.filter._curve(read, causal, rng),
+            learned.widen(curve) if learned.widen else curve,
             method=self,
             parameters=parameter_table(learned.rows),
-            notes=notes + learned.notes,
+            notes=notes,
         )
         return learned.filter._describe(fit)
 

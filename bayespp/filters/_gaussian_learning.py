@@ -57,7 +57,7 @@ class GaussianLikelihood:
 def learn_gaussian(
     model: GaussianRate, data: TimeData, unknown: tuple[str, ...]
 ) -> tuple[GaussianLikelihood, Array, Array]:
-    """The likelihood on cells that are fine enough, and the best logs with their errors.
+    """The likelihood on cells that are fine enough, and the best logs with their covariance.
 
     Wide priors keep the maximum off the boundary, where the band would have no width.
     """
@@ -90,7 +90,7 @@ def learn_gaussian(
             break
         cells = min(wanted, 16 * cells)
         likelihood = GaussianLikelihood.on_cells(model, data, cells)
-    moves, errors = 0.02 * np.eye(values.size), np.zeros(3)
+    moves, covariance = 0.02 * np.eye(values.size), np.zeros((3, 3))
     single = np.array([[loss(values + side * a) for a in moves] for side in (1, -1)]) - found.fun
     curvature = np.diag(single.sum(axis=0))
     for i, j in zip(*np.triu_indices(values.size, 1), strict=True):
@@ -98,13 +98,13 @@ def learn_gaussian(
         mixed = (both - 2 * found.fun - curvature[i, i] - curvature[j, j]) / 2
         curvature[i, j] = curvature[j, i] = mixed
     sizes, vectors = np.linalg.eigh(curvature / 0.02**2)
-    errors[free] = np.sqrt(vectors**2 @ (1 / sizes.clip(min=PRIOR_SDS.max() ** -2)))
+    covariance[np.ix_(free, free)] = vectors / sizes.clip(min=PRIOR_SDS.max() ** -2) @ vectors.T
     if not single.min() > -0.1:
         warn(
             "The marginal likelihood's maximum was not found. Give `sd` or `timescale`.",
             ConvergenceWarning,
         )
-    return likelihood, logs, errors
+    return likelihood, logs, covariance
 
 
 def step_for(model: GaussianRate, data: TimeData | None) -> float:

@@ -176,7 +176,8 @@ class BestLinear(Filter):
         mean, start = float(known.mean), data.span[0]
         level_sd = float(self.mean is None)  # so that the risk counts the error of a learned mean
         model = GaussianRate(mean, 1.0, 1.0, 0.5, level_sd, start, np.nan, linear=True)
-        _, logs, errors = learn_gaussian(model, data, ("sd", "timescale"))
+        _, logs, spread = learn_gaussian(model, data, ("sd", "timescale"))
+        errors = np.sqrt(np.diag(spread))
         variance, timescale = float(mean * np.exp(logs[1])) ** 2, float(np.exp(logs[2]))
         rows["variance"] = log_normal_row(variance, 2 * errors[1])
         rows["timescale"] = log_normal_row(timescale, errors[2])

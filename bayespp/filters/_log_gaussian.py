@@ -1,6 +1,7 @@
 """The filter for a log rate that drifts."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayespp.filters._filter import Filter, Learned, log_normal_row
 from bayespp.filters._gaussian_learning import PARAMETERS, learn_gaussian, step_for
 from bayespp.filters._gaussian_model import GaussianRate
 from bayespp.filters._gaussian_smoother import gaussian_curve
+from bayespp.filters._gaussian_widening import widened
 from bayespp.simulate._dynamics import as_numbers, check_duration, check_smoothness
 
 
@@ -123,7 +125,8 @@ class LogGaussian(Filter):
             timescale = data.clock.duration(self.timescale, "timescale")
             return Learned(self, {"level": self.level, "sd": self.sd, "timescale": timescale})
         model = self.template(data.clock, data.span[0], data)
-        _, logs, errors = learn_gaussian(model, data, self.unknown)
+        _, logs, covariance = learn_gaussian(model, data, self.unknown)
+        errors = np.sqrt(np.diag(covariance))
         values = dict(zip(PARAMETERS, np.exp(logs).tolist(), strict=True))
         rows = {
             name: log_normal_row(value, error) if name in self.unknown else value
@@ -132,4 +135,4 @@ class LogGaussian(Filter):
         found: dict[str, Any] = {name: values[name] for name in self.unknown}
         if self.level is None and self.level_sd is None:
             found["level_sd"] = 1.0
-        return Learned(self.changed(**found), rows)
+        return Learned(self.changed(**found), rows, partial(widened, covariance=covariance[1:, 1:]))

@@ -12,6 +12,7 @@ from bayespp._types import Array
 
 _LONGEST = 8.0  # the largest norm of an exponent that is summed; a longer wait is halved first
 _TERMS = 96
+_MARKS = 2048  # waits up to the longest at which a long pass tabulates the exponential
 _RECIPROCALS = 1 / np.arange(1.0, _TERMS + 2)
 
 kernel = numba.njit(cache=True, error_model="numpy", nogil=True)
@@ -134,6 +135,16 @@ def _observe(v: Array, rates: Array, count: float, lump: float) -> float:
 
 
 @kernel
+def _tabulate(matrix: Array, norm: float, terms: Array) -> Array:
+    table = np.zeros((_MARKS + 1, len(matrix), len(matrix)))
+    for mark in range(_MARKS + 1):
+        for i in range(len(matrix)):
+            table[mark, i, i] = 1.0
+            _series(table[mark, i], matrix, norm, mark * _LONGEST / _MARKS / norm, terms)
+    return table
+
+
+@kernel
 def forward(
     first: Array,
     generator: Array,
@@ -154,6 +165,12 @@ def forward(
     v, current, shift, norm, scale, r = first.copy(), -1.0, 0.0, 0.0, 0.0, 0
     for i in range(size):
         vectors[0, i] = v[i]
+    # At a long record's usual level, a table leaves the series only a sliver of each wait.
+    usual, spacing, table = -1.0, 0.0, np.empty((0, size, size))
+    if size > 2 and waits.size > 2 * _MARKS * size:
+        usual = level[waits.size // 2]
+        norm = _shifted(generator, rates, usual, matrix)[1]
+        spacing, table = _LONGEST / _MARKS / norm, _tabulate(matrix, norm, terms)
     for k in range(waits.size):
         if r < restart.size and restart[r] == k:
             scale, r = 0.0, r + 1
@@ -162,7 +179,20 @@ def forward(
         if level[k] != current:
             current = level[k]
             shift, norm = _shifted(generator, rates, current, matrix)
-        scale += _wait(v, matrix, shift, norm, waits[k], terms)
+        if current == usual and waits[k] < _MARKS * spacing:
+            mark = int(waits[k] / spacing)
+            left = max(0.0, waits[k] - mark * spacing)
+            for j in range(size):
+                total = 0.0
+                for i in range(size):
+                    total += v[i] * table[mark, i, j]
+                terms[0, j] = total
+            for j in range(size):
+                v[j] = terms[0, j]
+            _series(v, matrix, norm, left, terms)
+            scale -= shift * waits[k]
+        else:
+            scale += _wait(v, matrix, shift, norm, waits[k], terms)
         scale += _observe(v, rates, counts[k], lump[k])
         scales[k + 1] = scale
         for i in range(size):

@@ -78,6 +78,15 @@ def test_marginal_likelihood_recovers_parameters_around_a_season():
     assert high / low == pytest.approx(9, rel=0.01)
 
 
+def test_bands_and_draws_allow_for_the_error_of_learned_parameters(coal):
+    fit, plain = bp.fit(coal, LogGaussian()), bp.fit(coal, LogGaussian().learn(coal))
+    t = [1860, 1890, 1950, 1980]
+    assert fit.rate(t).equals(plain.rate(t))
+    assert (fit.band(t)["upper"] > plain.band(t)["upper"]).all()
+    drawn = fit.draws(t, n=20_000, seed=0)[0].quantile(0.975, "draw").values
+    assert drawn == pytest.approx(fit.band(t)["upper"].values, rel=0.03)
+
+
 def test_millions_of_events_in_a_bin_pin_the_rate():
     counts = np.array([5e6, 7e6, 1e3, 6e6])
     fit = bp.fit(bp.Counts(counts), LogGaussian())

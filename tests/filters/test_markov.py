@@ -5,6 +5,7 @@ import pytest
 from scipy import linalg, optimize, special
 
 import bayespp as bp
+from bayespp.filters._record import Record, Steps
 
 MarkovSwitching, state_probabilities = bp.filters.MarkovSwitching, bp.filters.state_probabilities
 TWO = np.array([2.0, 12.0]), np.array([[-0.2, 0.2], [0.5, -0.5]])
@@ -88,6 +89,19 @@ def test_a_very_long_silence_ends_in_the_slowest_mode(model):
     fit = bp.fit(bp.Events([1, 1.1, 1e9], (0, 1e9)), MarkovSwitching(*model))
     assert np.isfinite(fit.rate()).all()
     assert float(fit.details["log_likelihood"]) == pytest.approx(1e9 * values.real.max(), rel=1e-6)
+
+
+def test_a_long_records_table_gives_what_short_updates_give():
+    events, _ = bp.simulate.markov_switching(*THREE, (0, 10_000), seed=0)
+    filter, steps = MarkovSwitching(*THREE), Record.of(events).steps
+    model = filter.stream(0).model
+    vectors, scales = model.forward(model.prior(0), steps)
+    state, total = model.prior(0), 0.0
+    for part in np.array_split(np.arange(len(events) + 1), 40):
+        found, logs = model.forward(state, Steps(*(x[part] for x in steps)))
+        state, total = found[-1], total + logs[-1]
+    assert len(events) > 20_000
+    assert [*vectors[-1], scales[-1]] == pytest.approx([*state, total], rel=1e-10)
 
 
 def test_a_million_events_leave_the_same_state_as_their_last_few():
