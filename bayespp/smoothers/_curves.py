@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -19,15 +19,20 @@ _TOTAL_VALUES = 2**23  # drawn for the interval of an integral
 def gamma_interval(mean: Array, variance: Array, prob: float) -> tuple[Array, Array]:
     """The central interval of the gamma law with these moments."""
     spread = np.sqrt(variance).clip(min=1e-9 * mean) / mean.clip(min=1e-300)
-    # Past this the law piles up at zero and its upper quantile falls as the variance grows.
-    spread = np.log(spread.clip(1e-9, 3))
-    # The quantiles depend on the spread alone, so many are read from a table of a few.
-    knots = np.linspace(np.log(1e-9), np.log(3), 2048) if mean.size > 4096 else None
-    shape = np.exp(-2 * (spread if knots is None else knots))
-    ends = [gammaincinv(shape, tail) / shape for tail in tails(prob)]
-    if knots is not None:
-        ends = [np.interp(spread, knots, end) for end in ends]
-    return mean * ends[0], mean * ends[1]
+    knots, ends = _gamma_quantiles(prob)
+    at = np.log(spread.clip(min=1e-9))
+    return mean * np.exp(np.interp(at, knots, ends[0])), mean * np.exp(
+        np.interp(at, knots, ends[1])
+    )
+
+
+@lru_cache(maxsize=8)
+def _gamma_quantiles(prob: float) -> tuple[Array, Array]:
+    """The log quantiles of a gamma law with mean 1, by the log of its standard deviation."""
+    # Past 3 the law piles up at zero, and its upper quantile falls as the variance grows.
+    spreads = np.append(np.geomspace(1e-9, 0.01, 512, endpoint=False), np.geomspace(0.01, 3, 1536))
+    ends = gammaincinv(spreads**-2, np.array(tails(prob))[:, None]) * spreads**2
+    return np.log(spreads), np.log(ends.clip(min=1e-300))
 
 
 def _gamma_total(mean: Any, variance: Any, prob: float) -> tuple[float, float, float]:
