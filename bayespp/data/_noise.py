@@ -45,6 +45,26 @@ def check_noise(errors: Any, shift: str, boundary: str) -> Any:
     return sample
 
 
+class NoiseEquality:
+    """Equality by value for a method that holds `errors`, which arrays and SciPy's laws lack."""
+
+    errors: Any
+
+    def _settings(self) -> dict[str, Any]:
+        given = self.errors
+        if isinstance(given, np.ndarray):
+            given = given.dtype, given.tobytes()
+        elif hasattr(given, "kwds"):
+            given = given.dist.name, given.args, given.kwds, given.ppf([0.1, 0.5, 0.9]).tobytes()
+        return vars(self) | {"errors": given}
+
+    def __eq__(self, other: Any) -> bool:
+        return type(other) is type(self) and self._settings() == other._settings()
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+
 def sample_in_units(sample: Array, clock: Clock) -> Array:
     if sample.dtype.kind == "m":
         return sample / np.timedelta64(1, "s") * clock.duration("1s")

@@ -12,7 +12,7 @@ from bayespp._types import Array
 from bayespp.basis._fourier import FourierBasis, fourier_sums
 from bayespp.data import TimeData
 from bayespp.data._grid import cell_index, midpoints
-from bayespp.data._noise import Noise, check_noise, check_trials
+from bayespp.data._noise import Noise, NoiseEquality, check_noise, check_trials
 from bayespp.estimators._series import _fitting as series
 from bayespp.estimators._series._curve import SeriesCurve
 from bayespp.estimators._series._equations import Equations, System, box_grid
@@ -40,8 +40,8 @@ class _Problem:
         return np.abs(self.gain) ** 2
 
 
-@dataclass(frozen=True, repr=False)
-class Deconvolution(BaseMethod):
+@dataclass(frozen=True, repr=False, eq=False)
+class Deconvolution(NoiseEquality, BaseMethod):
     """The rate of the true times, when each recorded time is the true one plus an error.
 
     The data's Fourier coefficients are divided by the noise law's, up to a dimension that the

@@ -11,7 +11,7 @@ from bayespp._checks import check_choice, check_integer, check_size, warn
 from bayespp._types import Array
 from bayespp.basis._fourier import FourierBasis
 from bayespp.data import Counts, TimeData
-from bayespp.data._noise import Noise, check_noise, check_trials
+from bayespp.data._noise import Noise, NoiseEquality, check_noise, check_trials
 from bayespp.holdout import measure_dispersion
 from bayespp.models._basis import Effect, last_needed
 from bayespp.models._curve import TermDraws
@@ -50,8 +50,8 @@ def _mean_rate(data: TimeData) -> float:
     return (data.n_events + 0.5) / data.total_exposure
 
 
-@dataclass(frozen=True, repr=False)
-class Deconvolution(SampledMethod):
+@dataclass(frozen=True, repr=False, eq=False)
+class Deconvolution(NoiseEquality, SampledMethod):
     """The posterior rate of the true times, when each recorded time is the true one plus an error.
 
     The log rate is a Fourier series with the prior of `Fourier`. ``intercept`` is the log of the

@@ -175,7 +175,7 @@ class TrialShifts(ShiftedCounts):
             random=_trial_draws,
             signature="(s),(b,l),(l),(b),()->(b)",
             dtype="int64",
-            observed=pm.Data("observed_counts", self.counts),
+            observed=pm.Data("observed_counts", self.counts.astype(float)),
             dims=("trial", "bin"),
         )
 

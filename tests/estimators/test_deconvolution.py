@@ -162,6 +162,11 @@ def test_counts_gaps_and_datetimes_agree_with_events(tmp_path):
     np.testing.assert_allclose(found, plain, rtol=1e-3)
 
 
+def test_methods_compare_by_value():
+    assert Deconvolution([1, 2, 3]) == Deconvolution([1, 2, 3]) != Deconvolution([1, 2, 4])
+    assert len({Deconvolution(stats.norm(0, scale)) for scale in (1, 1, 2)}) == 2
+
+
 def test_a_long_delay_is_undone_and_the_unseen_end_is_flagged():
     law = stats.uniform(0.2, 0.05)
     fit = bp.fit(simulate(20_000, ramp, law, "open"), Deconvolution(law))
