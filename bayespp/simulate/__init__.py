@@ -1,5 +1,27 @@
 """Point processes with a known rate."""
 
-from bayespp._discover import finder
+from bayespp.simulate._cox import (
+    HiddenPath,
+    cox,
+    gamma_poisson,
+    log_gaussian,
+    markov_switching,
+    perturbed_mixed,
+)
+from bayespp.simulate._noisy import noisy
+from bayespp.simulate._points import points
+from bayespp.simulate._poisson import poisson
+from bayespp.simulate._shapes import shapes
 
-__getattr__ = finder(__name__)
+__all__ = [
+    "HiddenPath",
+    "cox",
+    "gamma_poisson",
+    "log_gaussian",
+    "markov_switching",
+    "noisy",
+    "perturbed_mixed",
+    "points",
+    "poisson",
+    "shapes",
+]

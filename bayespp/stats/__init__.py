@@ -1,5 +1,38 @@
 """Hypothesis tests, exact intervals and likelihoods."""
 
-from bayespp._discover import finder
+from bayespp.stats._constant import (
+    rate_interval,
+    rate_test,
+    stopped_rate,
+    trend_test,
+    two_rate_test,
+)
+from bayespp.stats._likelihood import (
+    hellinger_distance,
+    log_likelihood,
+    log_likelihood_ratio,
+    neyman_pearson_test,
+)
+from bayespp.stats._lines import line_directions
+from bayespp.stats._multiscale import homogeneity_test, innovation_test
+from bayespp.stats._multiscale_scan import multiscale_scan
+from bayespp.stats._nested import nested_test
+from bayespp.stats._result import TestResult
 
-__getattr__ = finder(__name__)
+__all__ = [
+    "TestResult",
+    "hellinger_distance",
+    "homogeneity_test",
+    "innovation_test",
+    "line_directions",
+    "log_likelihood",
+    "log_likelihood_ratio",
+    "multiscale_scan",
+    "nested_test",
+    "neyman_pearson_test",
+    "rate_interval",
+    "rate_test",
+    "stopped_rate",
+    "trend_test",
+    "two_rate_test",
+]

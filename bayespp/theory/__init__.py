@@ -1,5 +1,20 @@
 """Minimax rates, risk bounds and concentration inequalities."""
 
-from bayespp._discover import finder
+from bayespp.theory._concentration import excess_bound, tail_bound, tail_deviation
+from bayespp.theory._cyclic import cyclic_trend_moments
+from bayespp.theory._minimax import Smoothness, minimax_rate, minimax_slope, oracle_dimension
+from bayespp.theory._wavelet import wavelet_best_level, wavelet_bias_bound, wavelet_variance_bound
 
-__getattr__ = finder(__name__)
+__all__ = [
+    "Smoothness",
+    "cyclic_trend_moments",
+    "excess_bound",
+    "minimax_rate",
+    "minimax_slope",
+    "oracle_dimension",
+    "tail_bound",
+    "tail_deviation",
+    "wavelet_best_level",
+    "wavelet_bias_bound",
+    "wavelet_variance_bound",
+]
