@@ -52,8 +52,10 @@ def ess_and_r_hat(draws: Array) -> tuple[Array, Array]:
         moving = xr.Dataset({"x": (("chain", "draw", "i"), flat[..., varies])})
         with np.errstate(all="ignore"):
             figures[0, varies] = az.ess(moving, method="bulk")["x"]
-            if len(draws) > 1:
-                figures[1, varies] = az.rhat(moving, method="rank")["x"]
+            if len(draws) == 1:  # ArviZ asks for two chains: give it the halves of the one
+                halves = flat[0, len(flat[0]) % 2 :, varies].T.reshape(2, len(flat[0]) // 2, -1)
+                moving = xr.Dataset({"x": (("chain", "draw", "i"), halves)})
+            figures[1, varies] = az.rhat(moving, method="rank")["x"]
     return figures[0].reshape(draws.shape[2:]), figures[1].reshape(draws.shape[2:])
 
 

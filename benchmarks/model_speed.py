@@ -1,12 +1,14 @@
 """Effective draws a CPU second of models.Wavelet and models.GaussianProcess, against plain PyMC.
 
-Both sides have the same priors, cells, compiler and sampler. Times include the warm-up.
+Both sides have the same priors, cells, compiler, sampler and length of chains. Times include the
+warm-up. The plain forms run fewer chains, to save time, and multiply by a dense matrix.
 
 Run: python benchmarks/model_speed.py [wavelet] [events] [dense]
 """
 
 import sys
 import time
+import warnings
 
 import numpy as np
 import pymc as pm
@@ -79,7 +81,7 @@ def wavelet():
         data = simulate(shape, size)
         ours, plain = (
             bp.fit(data, WAVELET, seed=1),
-            sample(non_centred_wavelet(data), chains=2, draws=500),
+            sample(non_centred_wavelet(data), chains=2),
         )
         ratios.append(speed(ours) / speed(plain))
         row = f"| {shape}, {size:,} | {describe(ours)} | {describe(plain)} | {ratios[-1]:.1f} |"
@@ -110,5 +112,6 @@ def dense():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", bp.ConvergenceWarning)  # the tables give the diagnostics
     for name in sys.argv[1:] or ("wavelet", "events", "dense"):
         {"wavelet": wavelet, "events": events, "dense": dense}[name]()

@@ -4,6 +4,7 @@ nutpie's own `compile_pymc_model` spends over half a second on every ``pm.Data``
 cannot be cached. With the thin wrapper here, PyTensor's cache on disk holds nearly all the work.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -130,7 +131,8 @@ def _compile(model: Any, logp: Any, shapes: Sequence[Any]) -> Compiled:
     outputs = clone_replace([logp, gradient], pieces | data | fixed)
     inputs = [point, starts, *data.values()]
     # Fast maths rounds differently in new and cached code, so a seed would not repeat a run.
-    with model, pytensor.config.change_flags(numba__fastmath=False):
+    with model, pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Loop fusion failed")  # which costs only a little speed
         density = compile_function(
             inputs, outputs, mode="NUMBA", on_unused_input="ignore"
         ).vm.jit_fn

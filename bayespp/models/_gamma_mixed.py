@@ -11,13 +11,20 @@ from bayespp._types import Array
 from bayespp.data import Counts, TimeData
 from bayespp.models._curve import TermDraws
 from bayespp.models._likelihood import MOST_POINTWISE, count_data, trial_labels
-from bayespp.models._pilot import INTERCEPT_SD, overall_log_rate
+from bayespp.models._pilot import INTERCEPT_SD, usual_log_rate
 from bayespp.models._term import Term
 from bayespp.result import BaseMethod, Curve, Fit
 from bayespp.result._steps import StepDraws
 
 if TYPE_CHECKING:
     import pymc as pm
+
+
+class MeanLevel(TermDraws):
+    """The mean level of all trials. With few, its posterior mean is all tail: give the median."""
+
+    def mean(self, points: Array) -> Array:
+        return np.full(len(points), np.exp(np.median(self.intercept)))
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,7 +119,7 @@ class GammaMixed(Term):
                 rate = self.variable("rate", "Gamma", positive=True)
                 intercept = pm.Deterministic("intercept", pm.math.log(shape / rate))
             else:
-                usual = pm.Data("overall_log_rate", overall_log_rate(counts, exposure))
+                usual = pm.Data("overall_log_rate", usual_log_rate(counts, exposure))
                 intercept = self.variable("intercept", "Normal", mu=usual, sigma=INTERCEPT_SD)
                 pm.Deterministic("rate", shape * pm.math.exp(-intercept))
             mean = pm.math.exp(intercept) * pm.Data("exposure", exposure[seen])
@@ -122,6 +129,11 @@ class GammaMixed(Term):
 
     def fit(self, data: Any, rng: np.random.Generator) -> Fit:
         dim, labels, counts, exposure = self._units(data)
+        if np.count_nonzero(exposure) < 2:
+            raise ValueError(
+                f"GammaMixed pools two units or more, and there is one {dim}. Give several trials, "
+                "or bins with events.bin(...). For a constant rate use estimators.LogLinear(0)."
+            )
         size = self.chains * self.draws * counts.size
         check_size(size, "levels", "Take fewer `draws`, or merge bins.")
         posterior = self.sample(self.build(data), rng, pointwise=size <= MOST_POINTWISE)
@@ -132,8 +144,8 @@ class GammaMixed(Term):
         if dim == "bin":
             curve, meaning = StepDraws(data.native.axes, levels), "each bin's own level"
         else:
-            curve = TermDraws((np.array(data.span),), posterior["intercept"], (), gain_shape=shape)
-            meaning = "the mean level of all trials, seen or not; each one's own is in `details`"
+            curve = MeanLevel((np.array(data.span),), posterior["intercept"], (), gain_shape=shape)
+            meaning = "the mean level of all trials, seen or not, as its posterior median"
         notes = [
             f"The rate is {meaning}.",
             f"LOO leaves out one {dim}, and integrates its level out.",
@@ -142,8 +154,6 @@ class GammaMixed(Term):
             notes[1] = (
                 "`idata` has no log-likelihood for so many units. For one, use fewer `draws`."
             )
-        if np.count_nonzero(exposure) == 1:
-            notes.append(f"With one {dim}, the spread of levels comes from the prior alone.")
         return posterior.to_fit(
             data,
             curve,

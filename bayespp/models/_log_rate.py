@@ -12,7 +12,7 @@ from bayespp.basis._product import along_axes
 from bayespp.models._basis import Basis, Effect
 from bayespp.models._design import Design
 from bayespp.models._layout import Layout
-from bayespp.models._pilot import INTERCEPT_SD, Guide, overall_log_rate, run_pilot
+from bayespp.models._pilot import INTERCEPT_SD, Guide, overall_log_rate, run_pilot, usual_log_rate
 from bayespp.models._posterior import Posterior
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class LogRate:
         at_events = (
             overall_log_rate(counts, exposure * np.exp(pilot)) + events @ pilot / events.sum()
         )
-        usual = pm.Data(f"{prefix}overall_log_rate", overall_log_rate(counts, exposure))
+        usual = pm.Data(f"{prefix}overall_log_rate", usual_log_rate(counts, exposure))
         fitted = pm.Data(f"{prefix}log_rate_at_events", at_events)
         level = guided_scalar(
             f"{prefix}intercept",

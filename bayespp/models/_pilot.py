@@ -72,6 +72,15 @@ def overall_log_rate(counts: Array, exposure: Array) -> float:
     return float(np.log((counts.sum() + 0.5) / exposure.sum()))
 
 
+def usual_log_rate(counts: Array, exposure: Array) -> float:
+    """The centre of the intercept's default prior.
+
+    Centred on next to no events, it would rule out rates that such data allow. With the floor, a
+    record with none has about Jeffreys' upper limit.
+    """
+    return float(np.log(max(counts.sum() + 0.5, 6) / exposure.sum()))
+
+
 class _Regression:
     """Poisson regression on several designs, with independent normal priors."""
 

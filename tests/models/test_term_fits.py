@@ -95,9 +95,11 @@ def test_a_wavelet_fit_follows_a_jump_through_gaps_and_trials_without_wrapping_r
 
 @pytest.mark.parametrize("times", [[], [4.0]])
 def test_hardly_any_events_give_a_low_rate(times):
-    fit = bp.fit(bp.Events(times, (0, 10)), models.Wavelet(**TINY), seed=0)
+    fit = bp.fit(bp.Events(times, (0, 10)), models.Wavelet(**TINY | {"draws": 1000}), seed=0)
     count = fit.expected_count()
-    assert count["lower"] < len(times) + 0.5 < count["upper"] < 7
+    assert count["lower"] < len(times) + 0.5
+    jeffreys, exact = stats.gamma(len(times) + np.array([0.5, 1])).ppf(0.975)
+    assert 0.9 * jeffreys < count["upper"] < 1.15 * exact
 
 
 def test_the_pumps_give_the_answer_of_quadrature(pumps, tmp_path):

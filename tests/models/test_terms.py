@@ -105,6 +105,7 @@ def series(*values):
         (lambda: models.GammaMixed() + models.GammaMixed(), "one GammaMixed"),
         (lambda: models.GammaMixed(per="bin").build(EVENTS), "needs bins"),
         (lambda: models.GammaMixed(overdispersion=True).build(EVENTS), "Leave out"),
+        (lambda: bp.fit(EVENTS, models.GammaMixed()), "two units or more"),
         (lambda: models.GammaMixed().build(POINTS), "time alone"),
         (lambda: models.Fourier().build(POINTS), "time alone"),
         (lambda: models.Fourier("fortnight"), "not a duration"),
