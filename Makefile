@@ -19,7 +19,7 @@ lint: $(VENV)/.group-lint
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.group-docs
-	$(BIN)/mkdocs build --strict --quiet
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 snippets: $(VENV)/.group-test
 	$(PYTEST) -m manual tests/test_examples.py

@@ -25,6 +25,8 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            inherited_members: true
+            merge_init_into_class: false
 markdown_extensions:
   - tables
   - toc: {permalink: true}

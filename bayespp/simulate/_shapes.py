@@ -58,4 +58,11 @@ def _shape(name: str, t: Any) -> Array:
 
 
 shapes = MappingProxyType({name: partial(_shape, name) for name in _SIGNALS})
-"""Test shapes by name: positive functions on [0, 1] that integrate to 1."""
+"""Test shapes by name: positive functions on [0, 1] that integrate to 1.
+
+Examples
+--------
+>>> import bayespp as bp
+>>> blocks = bp.simulate.shapes["blocks"]
+>>> events = bp.simulate.poisson(lambda t: 500 * blocks(t), seed=0)
+"""
