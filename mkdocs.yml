@@ -25,8 +25,9 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
-            inherited_members: true
-            merge_init_into_class: false
+            show_labels: false
+            merge_init_into_class: true
+            separate_signature: true
 markdown_extensions:
   - tables
   - toc: {permalink: true}

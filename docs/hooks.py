@@ -37,7 +37,8 @@ def on_page_markdown(markdown, **_):
             listed = PUBLIC_MEMBERS.get(name) or PUBLIC_MEMBERS.get(package.__name__, "")
             members = [member for member in listed.split() if hasattr(value, member)]
             if not inspect.ismodule(value):
-                yield f"::: {package.__name__}.{name}\n    options:\n      members: {members}\n"
+                options = f"{{members: {members}, inherited_members: {members}}}"
+                yield f"::: {package.__name__}.{name}\n    options: {options}\n"
 
     return REFERENCE.sub(lambda at: "\n".join(entries(importlib.import_module(at[1]))), markdown)
 
