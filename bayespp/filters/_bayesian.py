@@ -14,7 +14,7 @@ from bayespp._types import Array, Seed
 from bayespp.data import TimeData
 from bayespp.data._grid import cell_index, midpoints
 from bayespp.data._windows import integrate_steps
-from bayespp.filters._filter import tracking_note
+from bayespp.filters._filter import require_time, tracking_note
 from bayespp.filters._forms import Form, form_of, prior_names
 from bayespp.filters._log_gaussian import LogGaussian
 from bayespp.filters._markov import MarkovSwitching
@@ -81,7 +81,7 @@ class Bayesian(SampledMethod):
         self.check_priors(names)
 
     def _form(self, data: Any) -> tuple[Form, tuple[str, ...]]:
-        read, notes = without_ties(self.require(data, TimeData))
+        read, notes = without_ties(require_time(self, data))
         form = form_of(self.filter, read)
         if form.read is not read:
             bins = form.read.exposure_steps()[1].size

@@ -72,11 +72,11 @@ class Filter(BaseMethod):
 
     def fit(self, data: Any, rng: np.random.Generator) -> Fit:
         """Look back over all the data. `bayespp.fit` calls this."""
-        return self._run(self.require(data, TimeData), False, rng)
+        return self._run(require_time(self, data), False, rng)
 
     def track(self, data: Any, rng: np.random.Generator) -> Fit:
         """Use only earlier events at each time. `bayespp.track` calls this."""
-        fit = self._run(self.require(data, TimeData), True, rng)
+        fit = self._run(require_time(self, data), True, rng)
         return fit.changed(notes=(tracking_note(self.unknown), *fit.notes))
 
     def learn(self, data: Any) -> Self:
@@ -88,7 +88,7 @@ class Filter(BaseMethod):
         >>> history, _ = bp.simulate.log_gaussian(20, 0.5, 5, (0, 100), seed=0)
         >>> stream = bp.filters.LogGaussian().learn(history).stream(100)
         """
-        data = self.require(data, TimeData)
+        data = require_time(self, data)
         return self._learn(without_ties(data)[0]).filter if self.unknown else self
 
     def stream(self, start: Any, *, unit: Any = None, seed: Seed = 0) -> Stream:
@@ -119,6 +119,10 @@ class Filter(BaseMethod):
         now = clock.to_float_one(start, "start")
         model = self._model(clock, now, None, np.random.default_rng(seed))
         return Stream(model, clock, now, model.named(model.prior(now)))
+
+
+def require_time(method: BaseMethod, data: Any) -> TimeData:
+    return method.require(data, TimeData)  # type: ignore[type-abstract]
 
 
 def tracking_note(unknown: tuple[str, ...]) -> str:

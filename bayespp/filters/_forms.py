@@ -1,8 +1,7 @@
 """The state-space filters as likelihoods of their parameters, the hidden path integrated out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,6 +9,7 @@ import xarray as xr
 from bayespp._types import Array
 from bayespp.data import Events, TimeData
 from bayespp.filters._gaussian_learning import (
+    LEAST_EVENTS,
     PARAMETERS,
     PRIOR_SDS,
     GaussianLikelihood,
@@ -48,7 +48,7 @@ class Form(ABC):
     coords: dict[str, Any]
     table: Array
     settings: Array
-    likelihood: ClassVar[Callable[[Array, Array, Array], Array]]
+    likelihood: Any  # a function for `log_likelihood`, of the logs, `table` and `settings`
 
     @abstractmethod
     def fields(self, draws: xr.Dataset) -> dict[str, Array]:
@@ -96,7 +96,8 @@ class SwitchingForm(Form):
         self.unknowns = {}
         if filter.rates is None:
             start = best.rates.clip(min=exact.typical_rate / 100)
-            self.unknowns["rates"] = Unknown(np.log(exact.typical_rate), 2.0, start, "state")
+            centre = np.log(max(exact.typical_rate, LEAST_EVENTS / data.total_exposure))
+            self.unknowns["rates"] = Unknown(centre, 2.0, start, "state")
         else:
             known[0] = filter.rates
         if filter.generator is None:

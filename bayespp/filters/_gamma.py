@@ -16,7 +16,7 @@ from bayespp.data import Clock, TimeData
 from bayespp.data._grid import cell_index, midpoints
 from bayespp.filters._count_laws import CountLaw, with_moments
 from bayespp.filters._curves import Settled, StateCurve, Tracked
-from bayespp.filters._filter import Filter
+from bayespp.filters._filter import Filter, require_time
 from bayespp.filters._model import HiddenRate
 from bayespp.filters._record import Record, Steps
 from bayespp.result import Fit, parameter_table
@@ -71,7 +71,7 @@ class GammaPoisson(Filter):
         """
         from scipy.stats import gamma
 
-        shape, rate = self._on(self.require(data, TimeData).clock).final(Record.of(data))
+        shape, rate = self._on(require_time(self, data).clock).final(Record.of(data))
         return gamma(shape, scale=1 / rate)
 
     def predictive(self, data: Any, horizon: Any) -> Any:
@@ -86,7 +86,7 @@ class GammaPoisson(Filter):
         >>> float(bp.filters.GammaPoisson(2, 1).predictive(events, 5).var())
         10.0
         """
-        model = self._on(self.require(data, TimeData).clock)
+        model = self._on(require_time(self, data).clock)
         length = data.clock.duration(horizon, "horizon")
         return model.count_law(model.final(Record.of(data)), data.span[1], length)
 

@@ -14,6 +14,9 @@ from bayespp.filters._record import Record
 
 PARAMETERS = ("level", "sd", "timescale")
 PRIOR_SDS = np.array([2.0, 1.0, 2.0])  # of the logs
+# A log-normal prior with sd 2 about this many events has the slope of Jeffreys' prior at one event.
+# Centred lower, it would make an empty record say more than it can.
+LEAST_EVENTS = np.exp(2.0)
 _MOST_CELLS = 2**16
 _REACH = np.array([[-20, -8, -25], [20, 2.5, 10]])  # of the search, about the priors' centres
 
@@ -41,7 +44,7 @@ class GaussianLikelihood:
     @cached_property
     def prior_centres(self) -> Array:
         """The logs of the average level, of a moderate sd, and of a tenth of the window."""
-        level = (self.counts.sum() + 0.5) / self.exposure.sum()
+        level = max(self.counts.sum() + 0.5, LEAST_EVENTS) / self.exposure.sum()
         return np.log([level, 0.5, np.ptp(self.edges) / 10])
 
     def at(self, logs: Array) -> GaussianRate:

@@ -162,10 +162,9 @@ class GaussianRate(HiddenRate):
         means, covs = self._unpack(states)
         start, counts, expected, seen = states[:, :_HEAD].T.copy()
         nothing = np.zeros(points.size)
-        for width, *totals in ((seen - start, counts, expected), (points - seen, nothing, nothing)):
-            kernels.absorb(
-                means, covs, self.system, self.speed * width, *totals, self.linear, False
-            )
+        for width, n, mass in ((seen - start, counts, expected), (points - seen, nothing, nothing)):
+            scaled = self.speed * width
+            kernels.absorb(means, covs, self.system, scaled, n, mass, self.linear, False)
         return means, covs
 
     def signal(self, states: Array, points: Array) -> tuple[Array, Array]:

@@ -68,7 +68,7 @@ def _propagate(
     model: GaussianRate, knots: Array, sites: Array, counts: Array, expected: Array
 ) -> Array:
     """Expectation propagation: refit each site in the light of all the others."""
-    previous, damping, change = np.inf, 0.8, np.inf
+    previous, damping, change = np.full(knots.size, np.inf), 0.8, np.inf
     for _ in range(200):
         laws = _given_sites(model, knots, sites, np.arange(knots.size))
         centre, variance = signal_moments(*laws[:2])

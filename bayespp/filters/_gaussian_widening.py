@@ -21,6 +21,7 @@ def widened(curve: StateCurve, covariance: Array) -> FilterCurve:
     """`covariance` is that of the two logs. Four sigma points stand for their law."""
     if covariance.max() < _NEGLIGIBLE**2:
         return curve
+    assert isinstance(curve.model, GaussianRate)
     moves = (np.sqrt(2) * matrix_root(covariance).T).clip(-_FARTHEST, _FARTHEST)
     return Widened(curve.model, curve.data, curve, np.exp(np.vstack([moves, -moves])))
 

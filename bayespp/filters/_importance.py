@@ -69,13 +69,24 @@ class Importance(Filter):
         check_integer("draws", self.draws, 1, 10**7)
         check_integer("cells", self.cells, 1, 2**20)
         if not self._simulated:
-            vars(self)["prior"] = tuple(draw_rates(self.prior, 0, np.random.default_rng(0)))
+            listed = draw_rates(self.prior, 0, np.random.default_rng(0))
+            vars(self)["prior"] = tuple(listed) if any(map(callable, listed)) else _levels(listed)
         if self.weights is not None:
             weights = as_numbers("weights", self.weights)
             fits = not self._simulated and weights.shape == (len(self.prior),)
             if not fits or weights.min() < 0 or not weights.any():
                 raise ValueError("`weights` needs a listed prior. Give each rate one, at least 0.")
             vars(self)["weights"] = tuple(weights.tolist())
+
+    def __repr__(self) -> str:
+        # Long lists of numbers are shown as arrays, which are cut short.
+        lists = {"prior": self.prior, "weights": self.weights}
+        short = {
+            name: np.array(values)
+            for name, values in lists.items()
+            if isinstance(values, tuple) and len(values) > 6 and not any(map(callable, values))
+        }
+        return Filter.__repr__(self.changed(**short))
 
     @property
     def _simulated(self) -> bool:
@@ -90,14 +101,7 @@ class Importance(Filter):
         # A short list is the whole prior, and weight on one of its rates is simply the answer.
         least = _FEW if self._simulated else min(_FEW, len(rates) // 20)
         if not any(map(callable, rates)):
-            levels = np.array(rates)
-            if levels.ndim != 1 or levels.dtype.kind not in "fiu":
-                raise ValueError("Each rate of the prior must be a number or a function of time.")
-            for level in levels[~((levels >= 0) & (levels < np.inf))][:1]:
-                raise ValueError(
-                    f"The prior has a rate of {level}. Keep all finite and at least 0."
-                )
-            return ListedRate(log_prior, levels[None].astype(float), None, least)
+            return ListedRate(log_prior, np.array([_levels(rates)]), None, least)
         check_size(len(rates) * self.cells, "values", "Use fewer `draws` or `cells`.", 2**26)
         nodes = np.linspace(start, table_end(self.until, clock, start, data), int(self.cells) + 1)
         values = np.column_stack([rate_at(rate, nodes, clock) for rate in rates])
@@ -119,6 +123,15 @@ class Importance(Filter):
             "log_evidence": logsumexp(state),
         }
         return fit.changed(details=xr.Dataset(details), notes=notes)
+
+
+def _levels(rates: list[Any]) -> tuple[float, ...]:
+    levels = np.array(rates)
+    if levels.ndim != 1 or levels.dtype.kind not in "fiu":
+        raise ValueError("Each rate of the prior must be a number or a function of time.")
+    for level in levels[~((levels >= 0) & (levels < np.inf))][:1]:
+        raise ValueError(f"The prior has a rate of {level}. Keep all finite and at least 0.")
+    return tuple(levels.astype(float).tolist())
 
 
 def _effective_size(log_weights: Array) -> float:

@@ -43,10 +43,10 @@ class _ValueAndScore(Op):
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
         outputs[0][0] = self.run(*inputs)
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(self, inputs: Any, outputs: Any, output_grads: Any) -> list[Any]:
         """Only the value, the first entry, enters a model."""
         data = [grad_undefined(self, i, inputs[i]) for i in (1, 2)]
-        return [cotangents[0][0] * outputs[0][1:], *data]
+        return [output_grads[0][0] * outputs[0][1:], *data]
 
     L_op = pullback  # its name before PyTensor 3
 
@@ -66,4 +66,5 @@ def _compile(op: _ValueAndScore, **_: Any) -> Any:
 
 def log_likelihood(function: Likelihood, logs: Any, table: Any, settings: Any) -> Any:
     """`function(logs, table, settings)` gives the value, followed by its gradient in `logs`."""
-    return _ValueAndScore(function)(logs, table, settings)[0]
+    found: Any = _ValueAndScore(function)(logs, table, settings)
+    return found[0]

@@ -9,9 +9,17 @@ import xarray as xr
 from bayespp._checks import check_integer, check_positive
 from bayespp._types import Array
 from bayespp.data import Clock, TimeData
+from bayespp.data._base import plural
 from bayespp.data._grid import midpoints
 from bayespp.filters._curves import StateCurve
-from bayespp.filters._filter import Filter, Learned, log_normal_row, on_grid, table_end
+from bayespp.filters._filter import (
+    Filter,
+    Learned,
+    log_normal_row,
+    on_grid,
+    require_time,
+    table_end,
+)
 from bayespp.filters._gaussian_learning import learn_gaussian, step_for
 from bayespp.filters._gaussian_model import GaussianRate
 from bayespp.filters._gaussian_smoother import gaussian_curve
@@ -26,6 +34,8 @@ from bayespp.filters._moments import (
 )
 from bayespp.result import Curve, Fit
 from bayespp.simulate._poisson import rate_at
+
+_FEWEST_EVENTS = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,7 +113,7 @@ class BestLinear(Filter):
         >>> round(float(found["estimate"]), 6), round(float(found["risk"]), 6)
         (10.0, 40.0)
         """
-        data = self.require(data, TimeData)
+        data = require_time(self, data)
         if (at is None) == (weight is None):
             raise ValueError("Give `at` for the rate at some times or `weight` for an integral.")
         known, clock = self.learn(data), data.clock
@@ -164,7 +174,13 @@ class BestLinear(Filter):
     def _learn(self, data: TimeData) -> Learned:
         known, rows = self, {}
         if self.mean is None:
-            known = self.changed(mean=(data.n_events or 0.5) / data.total_exposure)
+            if data.n_events < _FEWEST_EVENTS:
+                raise ValueError(
+                    f"A mean learned from {plural(data.n_events, 'event')} would get far too "
+                    f"narrow a band; it takes {_FEWEST_EVENTS}. Give `mean` and `covariance`, or "
+                    "use filters.GammaPoisson or filters.LogGaussian."
+                )
+            known = self.changed(mean=data.n_events / data.total_exposure)
             rows["mean"] = known.mean
         if self.covariance is not None:
             return Learned(known, rows)

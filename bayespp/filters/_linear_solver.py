@@ -127,6 +127,6 @@ class LinearSteps(Curve):
 
     def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:
         sums = np.bincount(self._cell(points), weights, self.risk.size)
-        centre, sd = sums @ self.estimate, np.sqrt(max(0.0, sums @ self.errors @ sums))
+        centre, sd = sums @ self.estimate, np.sqrt(np.maximum(sums @ self.errors @ sums, 0))
         lower, upper = centre + ndtri(tails(prob)) * sd
         return float(centre), float(lower), float(upper)

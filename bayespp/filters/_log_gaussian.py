@@ -10,7 +10,7 @@ from bayespp._checks import check_positive
 from bayespp.data import Clock, TimeData
 from bayespp.filters._baseline import Baseline
 from bayespp.filters._filter import Filter, Learned, log_normal_row
-from bayespp.filters._gaussian_learning import PARAMETERS, learn_gaussian, step_for
+from bayespp.filters._gaussian_learning import PARAMETERS, PRIOR_SDS, learn_gaussian, step_for
 from bayespp.filters._gaussian_model import GaussianRate
 from bayespp.filters._gaussian_smoother import gaussian_curve
 from bayespp.filters._gaussian_widening import widened
@@ -41,7 +41,7 @@ class LogGaussian(Filter):
         After which the baseline repeats. Streams and forecasts with a baseline need it.
     level_sd : float, optional
         The prior sd of a constant error in the level's log, which the filter learns as it goes.
-        By default 0 for a given level and 1 for a learned one.
+        By default 0 for a given level and 1 for a learned one (2 if there was no event).
     step : float or duration, optional
         The width of the cells in which events are counted; by default a fifth of the time over
         which the filter remembers. `Counts` keep their own bins.
@@ -134,5 +134,5 @@ class LogGaussian(Filter):
         }
         found: dict[str, Any] = {name: values[name] for name in self.unknown}
         if self.level is None and self.level_sd is None:
-            found["level_sd"] = 1.0
+            found["level_sd"] = 1.0 if data.n_events else float(PRIOR_SDS[0])
         return Learned(self.changed(**found), rows, partial(widened, covariance=covariance[1:, 1:]))

@@ -272,12 +272,13 @@ def draw_rates(prior: Any, n: int, rng: np.random.Generator) -> list[Any]:
         return list(prior.rvs(size=n, random_state=rng))
     if callable(prior):
         return [prior(rng) for _ in range(n)]
-    if isinstance(prior, str) or not np.iterable(prior) or not len(prior):
+    rates = list(prior) if np.iterable(prior) and not isinstance(prior, str) else []
+    if not rates:
         raise ValueError(
             f"prior={prior!r} must be a list of rates, a frozen SciPy distribution, or a function "
             "from a random generator to a rate."
         )
-    return list(prior)
+    return rates
 
 
 def _matern_path(smoothness: float, step: float, n: int, rng: np.random.Generator) -> Array:

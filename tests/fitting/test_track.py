@@ -30,7 +30,7 @@ AWKWARD = {
     "trials": bp.Events.from_trials([[0, 1, 4], [], [8]], windows=[(0, 5), (0, 3), (7, 10)]),
     "counts": bp.Counts([[3, np.nan, 0, 9], [1, np.nan, 2, 4]], exposure=[1, 1, 2, 0.5]),
     "one bin": bp.Counts([7]),
-    "zone": bp.Events(DAYS[1:-1] + pd.to_timedelta(np.arange(9) ** 2, "min"), DAYS[[0, -1]]),
+    "zone": bp.Events(DAYS[:-1] + pd.to_timedelta(np.arange(10) ** 2, "min"), DAYS[[0, -1]]),
 }
 
 
@@ -66,6 +66,10 @@ def test_the_unit_and_origin_of_time_do_not_matter(filter, use):
 @pytest.mark.parametrize("data", AWKWARD.values(), ids=AWKWARD)
 @pytest.mark.parametrize("use", [bp.fit, bp.track])
 def test_awkward_data_give_ordered_finite_answers(use, data, filter):
+    if filter == F.BestLinear() and data.n_events < 10:
+        with pytest.raises(ValueError, match="too narrow a band"):
+            use(data, filter)
+        return
     fit = use(data, filter)
     band = fit.band()
     assert np.isfinite(fit.rate()).all() and np.isfinite(fit.draws(n=2, seed=0)).all()
@@ -82,6 +86,12 @@ def test_fits_survive_saving_and_pickling(use, filter, tmp_path):
         pickle.loads(pickle.dumps(fit.changed(method=None))),
     ):
         assert copy.rate().equals(fit.rate()) and copy.band().equals(fit.band())
+
+
+@pytest.mark.parametrize("filter", LEARNING[:2], ids=repr)
+@pytest.mark.parametrize(("name", "exact"), [("no event", 3.0), ("one event", 5.6)])
+def test_a_nearly_empty_record_does_not_claim_too_much(filter, name, exact):
+    assert 0.7 * exact < bp.fit(AWKWARD[name], filter).expected_count()["upper"] < 2 * exact
 
 
 def test_rounded_times_are_binned_and_not_read_as_bursts():
