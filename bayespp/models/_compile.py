@@ -5,7 +5,7 @@ cannot be cached. With the thin wrapper here, PyTensor's cache on disk holds nea
 """
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -77,7 +77,7 @@ def address_table(arrays: Sequence[Array]) -> Array:
 
 
 @cache
-def _pointer() -> Callable[[int], Any]:
+def _pointer() -> Any:
     from numba import types
     from numba.extending import intrinsic
 
@@ -121,10 +121,10 @@ def _compile(model: Any, logp: Any, shapes: Sequence[Any]) -> Compiled:
     for i, (value, shape) in enumerate(zip(model.value_vars, shapes, strict=True)):
         piece = point[starts[i] : starts[i + 1]] if value.ndim else point[starts[i]]
         pieces[value] = piece.reshape(shape) if shape else piece
-    shared = [v for v in graph_inputs([logp]) if isinstance(v, SharedVariable)]
+    shared: list[Any] = [v for v in graph_inputs([logp]) if isinstance(v, SharedVariable)]
     data = {v: v.type() for v in shared if v.name is not None}
     logp = rewrite_graph(logp, include=("canonicalize", "stabilize"))
-    slopes = pt.grad(logp, model.value_vars, disconnected_inputs="ignore")
+    slopes: Any = pt.grad(logp, model.value_vars, disconnected_inputs="ignore")
     # A shared variable with no name is part of the model's structure, and so a constant.
     fixed = {v: pt.constant(v.get_value()) for v in shared if v.name is None}
     gradient = pt.concatenate([slope.ravel() for slope in slopes])

@@ -75,7 +75,7 @@ class Fourier(ShrunkTerm):
     priors : dict, optional
         Replaces ``"scale"``, ``"decay"`` or ``"intercept"``.
     name : str, optional
-        The key in ``fit.terms``, and the prefix of the term's variables.
+        Names the term and its variables. By default ``"fourier"``, with any period added.
     overdispersion, bins, draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
 
@@ -147,7 +147,7 @@ class Fourier(ShrunkTerm):
         )
 
     def basis(self, layout: Layout, others: Sequence[Term]) -> HarmonicBasis:
-        data = self.require(layout.data, TimeData)
+        data: Any = layout.data
         cycle = self._cycle(data)
         top = min(self.harmonics or 1, int(cycle / layout.width / 2 + 1e-6))
         if self.period is None:

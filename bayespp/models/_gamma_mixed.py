@@ -95,7 +95,7 @@ class GammaMixed(Term):
 
     def _units(self, data: Any) -> tuple[str, Any, Array, Array]:
         """The dimension of units, and each one's label, count and exposure."""
-        data = self.require(data, TimeData)
+        data = self.require(data, self.takes)
         if self.overdispersion or self.bins or "overdispersion" in (self.priors or {}):
             raise ValueError(
                 "Alone, GammaMixed sees one count for each unit, whose level is its extra noise. "

@@ -166,7 +166,7 @@ class GaussianProcess(ShrunkTerm):
         Replaces ``"amplitude"``, ``"lengthscale"`` (in the data's unit), ``"lengthscale_z"`` (of
         a third axis) or ``"intercept"``.
     name : str, optional
-        The key in ``fit.terms``, and the prefix of the term's variables.
+        Names the term and its variables. By default ``"gp"``.
     overdispersion, bins, draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
 

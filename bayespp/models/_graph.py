@@ -40,8 +40,8 @@ def over_draws(outputs: Sequence[Any], draws: Mapping[Any, Array]) -> list[Array
     rows = {v: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in draws if v in needed}
     # Cutting the graph first keeps a variable's parents from being drawn or vectorised in vain.
     cut = {v: v.type() for v in rows}
-    outputs = pytensor.graph.replace.clone_replace(list(outputs), cut)
-    batched = vectorize_graph(outputs, {cut[v]: row for v, row in rows.items()})
+    apart = pytensor.graph.replace.clone_replace(list(outputs), cut)
+    batched = vectorize_graph(apart, {cut[v]: row for v, row in rows.items()})
     with interpreted():
         run = pytensor.function(list(rows.values()), batched, on_unused_input="ignore")
     n = len(next(iter(draws.values())))

@@ -122,7 +122,8 @@ class Likelihood:
         total = shape[0] * shape[1]
         flat = {str(k): v.to_numpy().reshape(total, *v.shape[2:]) for k, v in sampled.items()}
         kept = total * self.size <= MOST_POINTWISE
-        gains, pointwise = [], []
+        gains: list[Any] = []
+        pointwise = []
         for index in np.array_split(np.arange(total), min(total, 1 + total * self.size // 2**20)):
             rate, draws = rates(index), {name: values[index] for name, values in flat.items()}
             gains.append(self.gains(rate, draws, rng))

@@ -250,7 +250,7 @@ class Covariates(LinearTerm):
 
     def basis(self, layout: Layout, others: Sequence[Term]) -> CovariateBasis:
         if isinstance(layout.data, TimeData):
-            rasters = tuple(cell_averages(*pair, layout) for pair in self.values.items())
+            rasters = tuple(cell_averages(k, v, layout) for k, v in self.values.items())
         else:
             rasters = tuple(read_covariates(self.values, layout.data).values())  # type: ignore[arg-type]
         nothing = np.zeros(len(rasters))

@@ -75,8 +75,8 @@ class LogRate:
 
         counts, exposure = self.layout.counts, self.layout.exposure
         events = counts + 0.5 * exposure / exposure.sum()
-        curve, pilot, earlier = [], np.zeros(counts.size), []
-        sums = pt.zeros(3)
+        earlier: list[Any] = []
+        curve, pilot, sums = [], np.zeros(counts.size), pt.zeros(3)
         for key, design in self.designs.items():
             name, guide = prefix + key, self.guides[key]
             coefficients = self.terms[key].coefficients(name, self.bases[key], guide, list(earlier))

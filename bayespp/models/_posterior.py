@@ -131,8 +131,8 @@ class Posterior:
                 place = ", ".join(str(own[i]) for own, i in zip(labels, index, strict=True))
                 rows[f"{name}[{place}]" if index else name] = describe_draws(values[:, :, *index])
                 mixing.append([figure[index] for figure in self.mixing[name]])
-        ess, r_hat = np.reshape(mixing, (-1, 2)).T
-        return parameter_table(rows).assign(ess=ess, r_hat=r_hat)
+        figures = np.reshape(mixing, (-1, 2))
+        return parameter_table(rows).assign(ess=figures[:, 0], r_hat=figures[:, 1])
 
     def problems(self) -> list[str]:
         """What went wrong in sampling, each with what to try."""

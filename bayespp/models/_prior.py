@@ -53,14 +53,14 @@ class Prior(Stored):
     def _family(self) -> Any:
         import pymc as pm
 
-        family = getattr(pm, self.distribution, None)
+        family: Any = getattr(pm, self.distribution, None)
         if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
             raise ValueError(
                 f"PyMC has no continuous distribution {self.distribution!r}. Use one such as "
                 "'Normal', 'HalfNormal', 'LogNormal', 'Exponential' or 'Gamma'."
             )
         try:
-            law = family.dist(**self.parameters)
+            law = family.dist(**self.parameters)  # type: ignore[attr-defined]
             evaluate(pm.logp(law, pm.distributions.distribution.support_point(law)))
         except (TypeError, ValueError, pm.logprob.utils.ParameterValueError) as error:
             raise ValueError(

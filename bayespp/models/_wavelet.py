@@ -95,7 +95,7 @@ class Wavelet(ShrunkTerm):
         Replaces ``"scale"``, ``"decay"``, ``"local"``, the horseshoe's ``"slab"``, or
         ``"intercept"``.
     name : str, optional
-        The key in ``fit.terms``, and the prefix of the term's variables.
+        Names the term and its variables. By default ``"wavelet"``.
     overdispersion, bins, draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
 
