@@ -45,10 +45,8 @@ def main():
         for n in (100, 1000, 10_000):
             rng = np.random.default_rng(n)
             ratio, covered = np.transpose([measure(shape, n, at, rng) for shape in shapes])
-            print(
-                f"| {name} | {n:,} | {ratio.mean():.2f} | {covered.mean():.2f} | {covered.min():.2f} |",
-                flush=True,
-            )
+            figures = f"{ratio.mean():.2f} | {covered.mean():.2f} | {covered.min():.2f}"
+            print(f"| {name} | {n:,} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":
