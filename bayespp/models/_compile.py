@@ -132,7 +132,7 @@ def _compile(model: Any, logp: Any, shapes: Sequence[Any]) -> Compiled:
     inputs = [point, starts, *data.values()]
     # Fast maths rounds differently in new and cached code, so a seed would not repeat a run.
     with model, pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Loop fusion failed")  # which costs only a little speed
+        warnings.filterwarnings("ignore", "Loop fusion failed")  # harmless, if there is no g++
         density = compile_function(
             inputs, outputs, mode="NUMBA", on_unused_input="ignore"
         ).vm.jit_fn

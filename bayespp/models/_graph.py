@@ -18,7 +18,7 @@ def interpreted() -> Iterator[None]:
     """A context for one thread at a time, in which PyTensor's functions run in NumPy."""
     import pytensor
 
-    with _lock, pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+    with _lock, pytensor.config.change_flags(mode="FAST_COMPILE"):
         yield
 
 
