@@ -29,7 +29,7 @@ def pair(bias, variance):
     return f"{bias:.4f}, {variance:.4f}"
 
 
-def main(runs=200):
+def main(runs=150):
     print("| A | Method | Paper | Exact | Simulated | Mean squared error | 95% interval covers |")
     print("|---|---|---|---|---|---|---|")
     for amplitude in (1, 2, 4):
