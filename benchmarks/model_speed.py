@@ -1,7 +1,7 @@
 """Effective draws a CPU second of models.Wavelet and models.GaussianProcess, against plain PyMC.
 
 Both sides have the same priors, cells, compiler, sampler and length of chains. Times include the
-warm-up. The plain forms run fewer chains, to save time, and multiply by a dense matrix.
+warm-up. The plain forms run fewer chains, to save time.
 
 Run: python benchmarks/model_speed.py [wavelet] [events] [dense]
 """

@@ -10,7 +10,7 @@ from scipy import sparse
 from bayespp._types import Array
 from bayespp.basis._product import along_axes
 
-_BLOCK = 32  # rows of a sparse matrix that are multiplied together
+_BLOCK = 64  # rows of a sparse matrix that are multiplied together
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class Design:
             for axis, factor in enumerate(self.factors):
                 rows = values.reshape((factor.shape[1], -1)).T
                 values = rows @ pm.Data(f"{name}_basis_{axis}", factor.T)
-        elif first.size > 2**15 and np.count_nonzero(first) < first.size / 3:
+        elif first.size > 2**17 and np.count_nonzero(first) < first.size / 4:
             blocks, columns = _in_blocks(first)
             used = coefficients[pm.Data(f"{name}_columns", columns.ravel())]
             values = pm.Data(f"{name}_basis", blocks) @ used.reshape((*columns.shape, 1))
