@@ -18,7 +18,7 @@ def ramp(quantiles):
     return bp.Events(np.sqrt(1 + 3 * quantiles) - 1, (0, 1))  # a rate that doubles
 
 
-def moments(runs=300):
+def moments(runs=150):
     print(
         "| Wavelet | Events a cell | Bias over its standard error, r.m.s. | Variance, estimated "
         "over observed | Least sure coverage of a coefficient | Of the curve, order 1 | Order 3 "
@@ -73,12 +73,9 @@ def tuning(runs=2):
             errors.append(ours / others.min())
             coverage.append(np.mean(covered, axis=0))
     print(f"| Method | Error over the best fixed | Coverage of the rate | Least |\n{'|---' * 4}|")
-    for method, error, covers in zip(
-        methods, np.transpose(errors), np.transpose(coverage), strict=True
-    ):
-        print(
-            f"| `{method}` | {np.exp(np.log(error).mean()):.2f} | {covers.mean():.2f} | {covers.min():.2f} |"
-        )
+    columns = np.exp(np.log(errors).mean(axis=0)), np.mean(coverage, 0), np.min(coverage, 0)
+    for method, *figures in zip(methods, *columns, strict=True):
+        print(f"| `{method}` | {' | '.join(f'{figure:.2f}' for figure in figures)} |")
 
 
 if __name__ == "__main__":

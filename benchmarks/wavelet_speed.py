@@ -10,8 +10,8 @@ import bayespp as bp
 
 CASES = [
     *(("haar", events, 9) for events in (10**5, 10**6, 10**7)),
-    *(("haar", 10**7, fine) for fine in (15, 17, 19)),
-    *(("D4", events, 9) for events in (10**4, 10**5, 10**6)),
+    *(("haar", 10**7, fine) for fine in (15, 19)),
+    *(("D4", events, 9) for events in (10**5, 10**6)),
 ]
 
 

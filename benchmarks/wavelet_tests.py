@@ -1,4 +1,4 @@
-"""Size and power of the multiscale tests: python benchmarks/wavelet_tests.py size|power [RUNS]"""
+"""The multiscale tests: python benchmarks/wavelet_tests.py size|power|scan [RUNS]"""
 
 import sys
 from pathlib import Path
@@ -21,7 +21,7 @@ SIZE_CASES = [
 ]
 RESAMPLES = 39  # the size is the same for any number one short of a multiple of 20
 RATES = (1000, 5000, 10_000, 20_000, 35_000, 50_000)
-FIGURE = Path(__file__).parents[1] / "docs" / "img" / "multiscale_power.png"
+IMAGES = Path(__file__).parents[1] / "docs" / "img"
 
 
 def flat_records(mean, window, runs, rng):
@@ -60,7 +60,7 @@ def with_sine(t):
     return triangles(t) + 0.05 * np.sin(16 * np.pi * t)
 
 
-def power(runs=500):
+def power(runs=200):
     rng, edges = np.random.default_rng(0), np.linspace(0, 1, 65)
     panels = [
         (homogeneity_test, triangles, (2, 3, 4, 5)),
@@ -81,8 +81,14 @@ def power(runs=500):
         ax.set(title=test.__name__, xlabel="expected events")
         ax.legend(frameon=False)
     axes[0].set_ylabel("share rejected at 0.05")
-    figure.savefig(FIGURE, dpi=80)
+    figure.savefig(IMAGES / "multiscale_power.png", dpi=80)
+
+
+def scan():
+    """Draw the manual's example."""
+    events = bp.simulate.poisson(lambda t: 3000 * bp.simulate.shapes["blocks"](t), seed=0)
+    bp.stats.multiscale_scan(events).plot().figure.savefig(IMAGES / "multiscale_scan.png", dpi=80)
 
 
 if __name__ == "__main__":
-    {"size": size, "power": power}[sys.argv[1]](*map(int, sys.argv[2:]))
+    {"size": size, "power": power, "scan": scan}[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -228,7 +228,10 @@ class Wavelet(BaseMethod):
 
 
 def _remarks(curve: WaveletCurve, data: Observations) -> list[str]:
-    layout, notes = curve.layout, []
+    layout = curve.layout
+    notes = [
+        "The band shows noise alone: it does not allow for detail that the estimate leaves out."
+    ]
     if layout.data is not data:
         notes.append("The times are rounded, so cells were moved to hold whole marks.")
     if curve.measured_dispersion and max(curve.dispersion) > 1:
