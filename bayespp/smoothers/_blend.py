@@ -78,11 +78,11 @@ def blend(
         own = on_cells(curve, of_total + _OWN_ERROR**2 * of_shape, edges)
         spread += chance * (own * pull**2 + (pull - 1) ** 2)
     # Like Poisson noise, the detail that can hide is relatively larger where the rate is low.
-    hidden = _HIDDEN_DEGREES * doubt / (series.total + 0.1 * _FEW_EVENTS)
+    unseen = _HIDDEN_DEGREES * doubt / (series.total + 0.1 * _FEW_EVENTS)
     # A rate that shows no structure at all is less likely to be hiding any.
-    shown = chances @ [(c.level - series.mean_rate) ** 2 @ c.exposure for c in curves]
-    hidden *= 1 - 0.7 / (1 + shown / series.mean_rate / _PLAIN)
-    hidden = hidden * np.minimum(series.mean_rate / level, 4)
+    shown = float(chances @ [(c.level - series.mean_rate) ** 2 @ c.exposure for c in curves])
+    unseen *= 1 - 0.7 / (1 + shown / series.mean_rate / _PLAIN)
+    hidden = unseen * np.minimum(series.mean_rate / level, 4)
     spread += hidden * (1 + spread)
     exposure = merge(series.fine, edges).exposure
     fields = (edges, exposure, level, level**2 * spread)

@@ -256,7 +256,9 @@ def _fit_shape(
     for harmonics in dict.fromkeys(min(h, most) for h in _HARMONICS):
         decay = np.repeat(np.arange(1, harmonics + 1.0) ** -2, 2)
         priors += [(-2 - np.log(harmonics), np.append(25, size * decay)) for size in (0.02, 0.5)]
-    model = regress(design[seen], counts[seen], expected[seen], priors, near and near.model)
+    model = regress(
+        design[seen], counts[seen], expected[seen], priors, near.model if near else None
+    )
     return Cycle(period, 0.0, phases, phase, model, counts @ design / counts.sum(), np.zeros(1))
 
 

@@ -112,7 +112,7 @@ class Series:
 
     def on_edges(self, edges: Array) -> "Series":
         """The same data at another resolution, which has the same periods."""
-        kept = {key: value for key, value in self._memo.items() if key == "periods"}
+        kept: dict[Hashable, Any] = {k: v for k, v in self._memo.items() if k == "periods"}
         return replace(self, edges=edges, _memo=kept)
 
     def fold(self, data: TimeData, edges: Array) -> "Series":

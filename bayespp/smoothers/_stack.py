@@ -88,9 +88,11 @@ class Stack(SeriesMethod):
                 f"methods={self.methods!r} must be a list or dict of at least one method. Leave "
                 "it out for the default."
             )
-        named = isinstance(self.methods, Mapping)
-        object.__setattr__(self, "methods", dict(self.methods) if named else tuple(self.methods))
-        for method in self.methods.values() if named else self.methods:
+        given = self.methods
+        object.__setattr__(
+            self, "methods", dict(given) if isinstance(given, Mapping) else tuple(given)
+        )
+        for method in given.values() if isinstance(given, Mapping) else given:
             check_method(method)
 
     def __hash__(self) -> int:
@@ -110,7 +112,7 @@ class Stack(SeriesMethod):
             return _MEMBERS
         from bayespp.smoothers._spatial import spatial_members
 
-        return spatial_members(data)
+        return spatial_members(data)  # type: ignore[arg-type]
 
     def _shares_cells(self, data: Any) -> bool:
         """Whether all members are smoothers, which can share their cells and their work."""
@@ -152,7 +154,7 @@ class Stack(SeriesMethod):
         if weights[cyclic].sum() >= _REPORTED_WEIGHT:
             k = cyclic[int(weights[cyclic].argmax())]
             own = list(members.values())[k].report(series, curves[k])
-            parts = [report.details, own.details or xr.Dataset()]
+            parts = [part.details or xr.Dataset() for part in (report, own)]
             details = xr.merge(parts, combine_attrs="override")
             report = Report(report.parameters | own.parameters, details, own.notes)
         return curve, report

@@ -80,10 +80,10 @@ class WalkCurve(CellCurve):
         values, gains, variance = np.empty((n, cells)), np.empty((cells, 4)), np.empty(cells)
         picked = rng.choice(self.weights.size, n, p=self.weights)
         start = _START * (np.arange(3) < self.order)
-        events = self.level @ self.exposure
+        events = float(self.level @ self.exposure)
         for k in np.unique(picked):
             rows, w = np.flatnonzero(picked == k), self.precisions[k]
-            noise = _noise(self.order, self.steps * self.roughness, self.widths[k], events)
+            noise = _noise(self.order, self.steps * self.roughness, float(self.widths[k]), events)
             _kalman.filter_gains(w, self.steps, noise, start, gains)
             _kalman.level_variance(w, self.steps, gains, variance)
             errors = np.empty((rows.size, cells))

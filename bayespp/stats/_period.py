@@ -103,7 +103,7 @@ def repeats_pvalue(
     if len(seen) < 2:
         return 1.0
     totals = seen.sum(axis=1, keepdims=True)
-    distinct = max(1, np.count_nonzero(due.any(axis=0)) // 2)
+    distinct = max(1, int(due.any(axis=0).sum()) // 2)
     waves = fft.rfft(seen - due * totals / due.sum(axis=1, keepdims=True))
     waves = waves[:, 1 : 1 + min(distinct, harmonics)]
     total, df = float(totals.sum()), len(seen) - 1
