@@ -87,20 +87,26 @@ class WaveletCurve(Curve):
         return average(self.layout, self.coefficients, self.layout.centres)[0]
 
     def resample(self, recipe: Recipe) -> Array:
-        """Refit Poisson resamples of the data, thresholds and all: a row of the grid for each."""
+        """Refit Poisson resamples, thresholds and all: a row of changes in the coefficients each.
+
+        Values on the grid would not do: a rough wavelet's variance changes within a cell.
+        """
         layout, rng = self.layout, np.random.default_rng(self.seed)
-        size, events = len(layout.centres), layout.measure(layout.cells.counts)
-        n = int(np.clip(_BOOTSTRAP_VALUES // (size * layout.shifts), 200, 1000))
+        own = np.concatenate([shift.ravel() for shift in self.coefficients])
+        size, events = own.size, layout.measure(layout.cells.counts)
+        cost = max(size, len(layout.centres) * layout.shifts)
+        n = int(np.clip(_BOOTSTRAP_VALUES // cost, 200, 1000))
         check_size(n * size, "bootstrap values", "Use a lower `fine`, or kind='sure'.")
         cells, trials = self.dispersion
         gain_sd = np.sqrt(max(trials - cells, 0) / max(layout.data.n_events, 1))
-        replicates, rows = np.empty((n, size), dtype=np.float32), max(1, _BATCH_VALUES // size)
+        replicates = np.empty((n, size), dtype=np.float32)
+        rows = max(1, _BATCH_VALUES * layout.shifts // cost)
         for batch in np.split(replicates, range(rows, n, rows)):
             gain = rng.lognormal(-(gain_sd**2) / 2, gain_sd, (len(batch), 1))
             counts = cells * rng.poisson(gain * events.weights / cells)
             fitted = pyramids(layout, Measure(events.points, counts, events.width), self.noise)
             refitted = [recipe.apply(pyramid, layout) for pyramid in fitted]
-            batch[:] = average(layout, refitted, layout.centres) - self.on_grid
+            batch[:] = np.hstack([shift.reshape(len(batch), -1) for shift in refitted]) - own
         return replicates
 
     @cached_property
@@ -109,7 +115,9 @@ class WaveletCurve(Curve):
         return self.resample(self.recipe) if stored is None else stored
 
     def _rows(self, points: Array, index: Array) -> Array:
-        away = self._replicates[np.ix_(index, cell_index(self.grid, points))]
+        ends = np.cumsum([shift.size for shift in self.coefficients])
+        changes = np.split(self._replicates[index], ends[:-1], axis=1)
+        away = average(self.layout, changes, self.to_unit(points))
         return self._clipped(self._raw(points) + away)
 
     def draws(self, points: Array, n: int, rng: np.random.Generator) -> Array:
