@@ -103,7 +103,7 @@ class Coverage:
     def spread(self) -> Array:
         """The centred wavelets' variance for one event of a flat rate."""
         energy = cell_energies(self.lattice.wavelet)
-        kernels = [energy[list(o)] for o in orientations(self.lattice.ndim)[1:]]
+        kernels = [list(energy[list(o)]) for o in orientations(self.lattice.ndim)[1:]]
         squares = np.stack([_over_supports(self.cells, kernel) for kernel in kernels], axis=1)
         return (ratio(squares, self.box) - self.centre[:, 1:] ** 2).clip(min=0)
 

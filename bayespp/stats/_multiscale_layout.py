@@ -27,7 +27,7 @@ def check_level(name: str, level: Any) -> int:
 
 def aliasing(data: Any, n: int) -> float:
     """What rounded times add to a chi-squared over `n` cells an axis that hold unequal marks."""
-    roundings = getattr(data, "rounding", None)
+    roundings: Any = getattr(data, "rounding", None)
     roundings = [roundings] * len(data.bounds) if len(data.bounds) == 1 else roundings
     excess = 0.0
     for rounding, (low, high) in zip(roundings, data.bounds, strict=True):

@@ -94,7 +94,7 @@ def integrate(rates: Sequence[Any], data: Any) -> Quadrature:
     if isinstance(data, Points):
         return _in_space(rates, data)
     breaks, level = data.exposure_steps()
-    edges = np.union1d(breaks, np.linspace(*data.span, _FIRST_CELLS + 1))
+    edges = np.union1d(breaks, np.linspace(breaks[0], breaks[-1], _FIRST_CELLS + 1))
     for fit in filter(_is_fit, rates):  # whose steps may be narrower than the first cells
         own = data.clock.to_float(fit.data.clock.to_times(fit.curve.grid[0]))
         edges = np.union1d(edges, own.clip(*data.span))

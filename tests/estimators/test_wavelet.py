@@ -164,6 +164,12 @@ def test_haar_band_is_garwoods():
     assert band["upper"].values == pytest.approx(stats.chi2.ppf(0.975, [2, 22]) / 4)
 
 
+@pytest.mark.parametrize("count", [0, 1, 40])
+def test_upper_end_of_the_total_is_garwoods(count):
+    total = bp.fit(bp.Counts([count, 0]), Wavelet("haar", 0, 0, "hard"), seed=0).expected_count()
+    assert float(total["upper"]) == pytest.approx(stats.gamma.ppf(0.975, count + 1), rel=0.06)
+
+
 def test_sure_band_is_theorem_3_3():
     fit = bp.fit(bp.Counts([400, 0], [0, 2, 4]), Wavelet("haar", 0, 0, "hard"))
     band, multiple = fit.band([1, 3], 0.9, kind="sure", order=2, bound=300), np.sqrt(20)

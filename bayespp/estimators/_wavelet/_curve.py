@@ -152,10 +152,21 @@ class WaveletCurve(Curve):
         return np.minimum(lower.clip(min=0), estimate), np.maximum(upper, estimate)
 
     def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:
-        estimate, lower, upper = super().total(points, weights, prob)
-        if self.layout.data.n_events == 0:
-            upper = -np.log(tails(prob)[0]) * weights.sum() / self.layout.data.total_exposure
-        return estimate, min(max(lower, 0), estimate), max(float(upper), estimate)
+        sums = np.concatenate([batch @ weights for batch in self.batches(points)])
+        estimate, (lower, upper) = (
+            float(self.mean(points) @ weights),
+            np.quantile(sums, tails(prob)),
+        )
+        # Resamples of few events reach too low. Fay and Feuer's gamma end allows for one more.
+        mean, spread = max(estimate, 0), sums.var()
+        one = max(
+            spread / max(mean, np.sqrt(spread), 1e-300),
+            weights.sum() / self.layout.data.total_exposure,
+        )
+        if one > 0:
+            scale = (spread + one**2) / (mean + one)
+            upper = max(upper, scale * special.gammaincinv((mean + one) / scale, tails(prob)[1]))
+        return estimate, min(max(float(lower), 0), estimate), max(float(upper), estimate)
 
     def warn_if_clustered(self) -> None:
         if max(self.dispersion) > 1:

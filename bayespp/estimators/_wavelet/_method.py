@@ -119,7 +119,7 @@ class Wavelet(BaseMethod):
             check_positive("noise", self.noise)
 
     def fit(self, data: Any, rng: np.random.Generator) -> WaveletFit:
-        data = self.require(data, Observations)
+        data = self.require(data, Observations)  # type: ignore[type-abstract]
         recipe, dispersion, notes = self._choose(data, rng)
         layout = self._layout(data, recipe.fine, self.shifts)
         # On one record of exact times, measuring it would cost more than the whole estimate.
