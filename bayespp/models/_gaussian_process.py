@@ -174,7 +174,7 @@ class GaussianProcess(ShrunkTerm):
     --------
     >>> import bayespp as bp
     >>> bp.models.GaussianProcess(nu=2.5, priors={"lengthscale": 10})
-    models.GaussianProcess(nu=2.5, priors={'lengthscale': 10.0})
+    models.GaussianProcess(priors={'lengthscale': 10.0}, nu=2.5)
     """
 
     nu: float = 1.5

@@ -78,7 +78,7 @@ def usual_log_rate(counts: Array, exposure: Array) -> float:
     Centred on next to no events, it would rule out rates that such data allow. With the floor, a
     record with none has about Jeffreys' upper limit.
     """
-    return float(np.log(max(counts.sum() + 0.5, 6) / exposure.sum()))
+    return float(np.log(max(counts.sum() + 0.5, 12) / exposure.sum()))
 
 
 class _Regression:
