@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
-from scipy import linalg, stats
+from scipy import stats
 
 from bayespp._types import Array
 from bayespp.basis._fourier import FourierBasis
@@ -64,7 +64,9 @@ def _gauge(turns: Array, frequency: Array, covariance: Array, sd: float) -> Arra
     tangent, phases = turns[1] @ frequency, np.outer(frequency, sd * _SLIDES)
     curve = turns[0] @ (np.cos(phases) - 1) + turns[1] @ (np.sin(phases) - phases)
     gauge = np.linalg.solve(covariance + curve @ curve.T / _SLIDES.size, tangent)
-    return gauge / (gauge @ tangent) if sd > 0 and gauge @ tangent > 1e-30 else 0 * gauge
+    # Where the reading is mostly the counts' own noise there is no ridge, and nothing to bend.
+    is_ridge = gauge @ covariance @ gauge < 2 * (sd * gauge @ tangent) ** 2
+    return gauge / (gauge @ tangent) if is_ridge else 0 * gauge
 
 
 def sliding_coefficients(
@@ -92,8 +94,11 @@ def sliding_coefficients(
     gauge = _gauge(turns, frequency, covariance, slide)
 
     root = guide.root / guide.sd[:, None]
-    # Directions that the data says nothing of are told apart by frequency, as the prior has them.
-    vectors = linalg.eigh(root @ root.T + 0.02 * np.diag(np.log(functions.level)))[1]
+    # Coefficients that the prior rules keep their own axes, so that they can shrink with it.
+    pinned = np.sum(np.linalg.inv(root) ** 2, axis=0) > 2
+    block, vectors = np.ix_(pinned, pinned), np.eye(mode.size)
+    ties = 0.02 * np.diag(np.log(functions.level))  # are broken by frequency
+    vectors[block] = np.linalg.eigh((root @ root.T + ties)[block])[1]
     to_axes = vectors.T / guide.sd
     precision = 1 / np.sum((vectors.T @ root) ** 2, axis=1)
     target = pm.Data("pilot", to_axes @ mode)
@@ -102,7 +107,10 @@ def sliding_coefficients(
     # As in `Whitened`, but along axes in which the data's information is diagonal.
     log_ratio = pt.log(sd) - pm.Data("log_pilot_sd", np.log(guide.sd))
     ratio = pt.exp(pm.Data("axis_shares", vectors.T**2) @ log_ratio)
-    information = pm.Data("information", (precision - 1).clip(min=0))
+    # A pull with no information behind it would carry the centre away as the prior widens.
+    drift = to_axes @ regression
+    pulls = (to_axes @ mode) ** 2 + np.sum(drift @ blur.share_covariance * drift, axis=1)
+    information = pm.Data("information", np.maximum(precision - 1, pulls.clip(0, 1) / 4))
     spread = ratio / pt.sqrt(1 + ratio**2 * information)
     unstretched = pm.Data("unstretched", to_axes @ (np.linalg.solve(stretch, mode) - mode))
     return pm.CustomDist(
