@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
 import numpy as np
 
@@ -64,10 +65,13 @@ def events_case(n):
 
     small_fit()
     times = np.random.default_rng(0).beta(2, 3, n)
-    histogram, (counts, edges) = seconds(lambda: np.histogram(times, 4096, (0, 1)))
-    reading, events = seconds(lambda: bp.Events(times, (0, 1)))
-    binned = seconds(lambda: fit(bp.Counts(counts, edges)))[0]
-    return histogram, binned, reading, seconds(lambda: fit(events))[0]
+    runs = []
+    for _ in range(5):  # the figure is a difference of times, so one run's noise would swamp it
+        histogram, (counts, edges) = seconds(partial(np.histogram, times, 4096, (0, 1)))
+        reading, events = seconds(partial(bp.Events, times, (0, 1)))
+        binned = seconds(partial(fit, bp.Counts(counts, edges)))[0]
+        runs.append([histogram, binned, reading, seconds(partial(fit, events))[0]])
+    return np.median(runs, axis=0).tolist()
 
 
 def first_case():
