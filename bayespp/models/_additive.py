@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayespp._checks import ConvergenceWarning, check_choice, check_integer, warn
+from bayespp._types import Array
 from bayespp.data import Counts, Observations
 from bayespp.holdout._dispersion import measure_dispersion
 from bayespp.models._curve import TermDraws
@@ -165,6 +166,10 @@ class Additive(SampledMethod):
             for name, effect in effects.items()
         }
         notes = list(self._notes(plan, posterior))
+        if not (plan.overdispersed or isinstance(likelihood, BinGain)):
+            some = np.linspace(0, intercept.size - 1, 40).astype(int)
+            mean = plan.rates(intercept, effects, some).mean(axis=0) * layout.exposure
+            notes += _misfit(layout.counts, mean)
         fit = posterior.to_fit(layout.data, curve, method=self, terms=terms, notes=notes)
         return dataclasses.replace(fit, details=posterior.intervals(gain)) if gain else fit
 
@@ -196,3 +201,17 @@ class Additive(SampledMethod):
             message = "With one trial, only the priors tell its gain from the intercept."
             warn(f"{message} Leave GammaMixed out, or bin the events for a gain in each bin.")
             yield message
+
+
+def _misfit(counts: Array, mean: Array) -> list[str]:
+    """A note if the counts scatter about the fit clearly more than Poisson counts would."""
+    weight = 1 / (mean + 0.1)  # so that no nearly empty cell decides
+    expected = max(float(weight @ mean), 1e-300)
+    ratio = weight @ (counts - mean) ** 2 / expected
+    error = np.sqrt(weight**2 @ (mean + 2 * mean**2)) / expected
+    if ratio < max(1.2, 1 + 4 * error):
+        return []
+    return [
+        f"The counts scatter about the fit with {ratio:.2g} times the Poisson variance, so the "
+        "intervals are too narrow. Set overdispersion=True, or add a term."
+    ]

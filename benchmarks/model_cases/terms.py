@@ -163,8 +163,8 @@ REAL = {
     "Wavelet, normal, coal": of(coal, models.Wavelet(prior="normal")),
     "Wavelet + GammaMixed, cockroach": of(cockroach, models.Wavelet() + models.GammaMixed()),
     "Fourier, coal": of(coal, models.Fourier()),
-    "Fourier(1D) + Fourier(7D) + Trend, four weeks of bank calls": of(
-        bank_calls, models.Fourier("1D") + models.Fourier("7D") + models.Trend()
+    "Fourier(1D) + Fourier(7D) + Trend, overdispersed, four weeks of bank calls": of(
+        bank_calls, models.Fourier("1D") + models.Fourier("7D") + models.Trend(overdispersion=True)
     ),
     "GaussianProcess, coal": of(coal, models.GaussianProcess()),
     "GammaMixed, pumps": of(pumps, models.GammaMixed()),

@@ -68,6 +68,13 @@ def test_pymc_predicts_from_the_fit_with_the_built_model(coal, coal_fit):
     assert np.all(np.abs(totals - 191) < 80)
 
 
+def test_a_note_tells_of_counts_that_scatter_too_widely(coal_fit):
+    counts = bp.Counts(np.random.default_rng(0).negative_binomial(10, 1 / 4, 256))
+    fit = bp.fit(counts, models.Wavelet(resolution=6, overdispersion=False, **TINY), seed=0)
+    assert any("scatter about the fit" in note for note in fit.notes)
+    assert not any("scatter" in note for note in coal_fit.notes)
+
+
 def test_a_short_run_warns_and_a_seed_repeats_it(coal):
     with pytest.warns(bp.ConvergenceWarning, match="try draws="):
         first, second = (bp.fit(coal, models.Wavelet(**TINY), seed=3) for _ in range(2))
