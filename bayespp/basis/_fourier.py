@@ -101,7 +101,7 @@ class FourierBasis(Stored):
         fields = {name: getattr(self, name)[which] for name in ("index", "amplitude", "level")}
         return self.changed(**fields)
 
-    def filtered(self, gain: Array) -> "FourierBasis":
+    def filtered(self, gain: Array | complex) -> "FourierBasis":
         return self.changed(amplitude=self.amplitude * gain)
 
     def averaged(self, widths: Array | float) -> "FourierBasis":
@@ -207,6 +207,7 @@ class FourierBasis(Stored):
                 part = rows[i : i + step]
                 modes = np.zeros((len(part), *(2 * reach + 1)), dtype=complex)
                 for m, f in self._exponentials(half=True):
-                    np.add.at(modes, (slice(None), *(m + reach).T), part * f)
+                    where: Any = (slice(None), *(m + reach).T)
+                    np.add.at(modes, where, part * f)
                 values[i : i + step] = transform(*columns, modes, **_options(reach)).real
         return values.reshape(*coefficients.shape[:-1], len(points))

@@ -115,7 +115,7 @@ class Kernel(BaseMethod):
         best = lengths / 8
         groups = [slice(2)] if widths.size < 3 else [slice(2), slice(2, 3)] * 2
         for group in groups:
-            scores = {}
+            scores: dict[float, float] = {}
 
             def score(value: float, group: slice = group, scores: dict = scores) -> None:
                 best[group] = value

@@ -107,7 +107,9 @@ def test_event_shifts_with_a_sample_of_durations_a_gap_and_datetimes(tmp_path):
     check_recovery(plain, 4000 * peak(T))
     seen = T[(T < 0.7) | (T > 0.8)]
     blurred = np.mean([peak(seen - error) for error in LATE.ppf(T)], axis=0)
-    np.testing.assert_allclose(plain.curve.recorded().mean(seen) / 4000, blurred, rtol=0.25)
+    draws = plain.curve.recorded().draws(seen, 400, np.random.default_rng(0)) / 4000
+    assert np.abs((draws.mean(axis=0) - blurred) / draws.std(axis=0)).max() < 4
+    assert np.median(draws.std(axis=0) / blurred) < 0.1
     start = pd.Timestamp("2024-05-01", tz="Europe/Paris")
     window = [tuple(start + pd.to_timedelta(ends, "D")) for ends in events.window]
     dated = bp.Events(start + pd.to_timedelta(events.times, "D"), window)

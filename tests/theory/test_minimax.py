@@ -42,8 +42,11 @@ def test_table_4_1(rate, noise, s, by_n, by_m):
 
 
 def test_supersmooth_noise_leaves_a_power_of_log_n():
-    risks = [theory.minimax_rate(n, 2, EXP(0.1)) for n in (1e100, 1e200)]
-    assert risks[0] / risks[1] == pytest.approx(2**4, rel=0.1)
+    for n in (1e100, 1e200):
+        k = np.log(n) / 0.2
+        for _ in range(5):  # k ** -4 balances a geometric sum of variances
+            k = np.log(n * k**-4 * (1 - np.exp(-0.2)) / 2) / 0.2
+        assert theory.minimax_rate(n, 2, EXP(0.1)) == pytest.approx(k**-4, rel=0.01, abs=0)
     assert theory.minimax_slope(2, EXP(0.1)) == theory.minimax_slope(2, EXP(0.1), against="m") == 0
 
 

@@ -113,7 +113,7 @@ class Equations:
         weights = tally.variances
         floor = _PSEUDO_EVENTS * terms * self.even_gram[:terms] / tally.total_exposure
         floor[0] = _PSEUDO_TOTAL
-        if tally.exposure is not None:
+        if tally.exposure is not None and roughness is not None:
             patch = cell_index(box_grid(self.box, self._resolution(terms)), self.sources)
             share = tally.exposure / np.bincount(patch, tally.exposure)[patch]
             floor = tally.gram(seen, _PSEUDO_EVENTS * share)

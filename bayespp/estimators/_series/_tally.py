@@ -70,7 +70,8 @@ class Tally:
 
 def tally_of(data: Observations, *, binned: bool = False) -> Tally:
     """Exact positions where exposure is even; otherwise, or if asked, bins or very fine cells."""
-    ndim, widths = len(data.bounds), 0.0
+    ndim = len(data.bounds)
+    widths: Array | float = 0.0
     if isinstance(data, Counts):
         cells = data.cells(MAX_CELLS)
     elif isinstance(data, Events):
