@@ -1,7 +1,8 @@
 """Effective draws a CPU second of models.Wavelet and models.GaussianProcess, against plain PyMC.
 
 Both sides have the same priors, cells, compiler, sampler and length of chains. Times include the
-warm-up. The plain forms run fewer chains, to save time.
+warm-up. The plain forms run fewer chains, to save time. The non-centred wavelet model gets the
+better of two step sizes.
 
 Run: python benchmarks/model_speed.py [wavelet] [events] [dense]
 """
@@ -67,8 +68,8 @@ def describe(result):
     return f"{speed(result):,.1f} | {found['r_hat']:.3f} | {found['divergences']}"
 
 
-def sample(model, **settings):
-    sampler = WAVELET.changed(target_accept=WAVELET.usual_accept, **settings)
+def sample(model, target_accept=0.9, **settings):
+    sampler = WAVELET.changed(target_accept=target_accept, **settings)
     return sampler.sample(model, np.random.default_rng(1), pointwise=False)
 
 
@@ -79,10 +80,8 @@ def wavelet():
     ratios = []
     for shape, size in CASES.items():
         data = simulate(shape, size)
-        ours, plain = (
-            bp.fit(data, WAVELET, seed=1),
-            sample(non_centred_wavelet(data), chains=2),
-        )
+        ours, model = bp.fit(data, WAVELET, seed=1), non_centred_wavelet(data)
+        plain = max((sample(model, accept, chains=2) for accept in (0.8, 0.9)), key=speed)
         ratios.append(speed(ours) / speed(plain))
         row = f"| {shape}, {size:,} | {describe(ours)} | {describe(plain)} | {ratios[-1]:.1f} |"
         print(row, *(note for note in ours.notes if "again" in note), flush=True)

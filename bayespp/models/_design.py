@@ -10,8 +10,6 @@ from scipy import sparse
 from bayespp._types import Array
 from bayespp.basis._product import along_axes
 
-_BLOCK = 64  # rows of a sparse matrix that are multiplied together
-
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -69,19 +67,10 @@ class Design:
             for axis, factor in enumerate(self.factors):
                 rows = values.reshape((factor.shape[1], -1)).T
                 values = rows @ pm.Data(f"{name}_basis_{axis}", factor.T)
-        elif first.size > 2**17 and np.count_nonzero(first) < first.size / 4:
-            blocks, columns = _in_blocks(first)
-            used = coefficients[pm.Data(f"{name}_columns", columns.ravel())]
-            values = pm.Data(f"{name}_basis", blocks) @ used.reshape((*columns.shape, 1))
+        elif np.count_nonzero(first) < first.size / 2:
+            from bayespp.models._spans import span_product
+
+            values = span_product(name, first, coefficients)
         else:
             values = pm.Data(f"{name}_basis", first) @ coefficients
         return values.ravel()[pm.Data(f"{name}_node", self.index)]
-
-
-def _in_blocks(matrix: Array) -> tuple[Array, Array]:
-    """Dense blocks of rows, and the columns that each uses."""
-    padded = np.pad(matrix, ((0, -len(matrix) % _BLOCK), (0, 0)))
-    blocks = padded.reshape(-1, _BLOCK, matrix.shape[1])
-    used = blocks.any(axis=1)
-    columns = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(axis=1).max()]
-    return np.take_along_axis(blocks, columns[:, None], axis=2), columns

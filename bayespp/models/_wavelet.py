@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -112,6 +112,8 @@ class Wavelet(ShrunkTerm):
     _: KW_ONLY
     prior: str = "horseshoe"
     resolution: int | None = None
+
+    usual_accept: ClassVar[float] = 0.8  # after the change of variables, longer steps are safe
 
     def __post_init__(self) -> None:
         import pywt
