@@ -13,7 +13,7 @@ from bayespp.holdout._dispersion import measure_dispersion
 from bayespp.models._cyclic_curve import CyclicDraws
 from bayespp.models._cyclic_pilot import DECAY, SCALE_SD, CyclePilot, Pools, fit_cycle_pilot
 from bayespp.models._likelihood import observe_counts
-from bayespp.models._pilot import INTERCEPT_SD
+from bayespp.models._pilot import INTERCEPT_SD, usual_log_rate
 from bayespp.models._prior import Prior
 from bayespp.models._sampled import SampledMethod
 from bayespp.result import Fit
@@ -128,7 +128,9 @@ class CyclicTrend(SampledMethod):
 
         from bayespp.models._whitening import normal_coefficients
 
-        usual = pm.Data("log_usual_level", pools.log_level)
+        usual = pm.Data(
+            "log_usual_level", usual_log_rate(pools.folded.counts, pools.folded.exposure)
+        )
         level = self.variable("level", "LogNormal", positive=True, mu=usual, sigma=INTERCEPT_SD)
         tilt = self._tilt()
         height, shape, mean_shape = level * (1 - abs(tilt)), 1.0, 1.0

@@ -20,7 +20,7 @@ from bayespp.models._deconvolution_counts import EventShifts, ShiftedCounts, Tri
 from bayespp.models._deconvolution_pilot import find_guide, slide_sd
 from bayespp.models._fourier import HarmonicBasis
 from bayespp.models._likelihood import MOST_POINTWISE, trial_labels
-from bayespp.models._pilot import Guide
+from bayespp.models._pilot import Guide, usual_log_rate
 from bayespp.models._posterior import Posterior
 from bayespp.models._sampled import SampledMethod
 from bayespp.result import Fit
@@ -193,7 +193,15 @@ class Deconvolution(NoiseEquality, SampledMethod):
             shape = pm.math.exp(pm.Data("design", plan.design) @ coefficients)
             usual = pm.Data("usual_log_rate", np.log(_mean_rate(data)))
             prior = (self.priors or {}).get("intercept")
-            intercept = guided_scalar("intercept", prior, usual, 1.5, usual, data.n_events + 0.5)
+            centre = usual_log_rate(np.array(data.n_events), np.array(data.total_exposure))
+            intercept = guided_scalar(
+                "intercept",
+                prior,
+                pm.Data("prior_log_rate", centre),
+                1.5,
+                usual,
+                data.n_events + 0.5,
+            )
             # With the shape scaled to a mean of 1, the total count bears on the intercept alone.
             level = pm.math.exp(intercept - usual) / (pm.Data("visible", counts.visibility) @ shape)
             counts.observe(level * shape, law, self.priors, plan.overdispersed)
