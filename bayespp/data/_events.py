@@ -359,8 +359,8 @@ def _inside(t: Array, rows: Array, dtype: Any, clock: Clock, outside: str, where
     """The sorted times that lie in a window, whose ends are compared in the times' precision."""
     coarse = dtype in (np.float16, np.float32)
     starts, ends = (rows.astype(dtype).astype(float) if coarse else rows).T
-    first: Array = t.searchsorted(starts)
-    last: Array = t.searchsorted(ends, side="right")
+    first = np.asarray(t.searchsorted(starts))
+    last = np.asarray(t.searchsorted(ends, side="right"))
     first[1:] = np.maximum(first[1:], last[:-1])
     missing = t.size - int((last - first).sum())
     if missing and outside == "raise":

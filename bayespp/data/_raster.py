@@ -66,7 +66,7 @@ def read_raster(array: Any, coordinates: Coordinates, bounds: Bounds, what: str)
             "0 and 1 for each but one."
         )
     values = array.transpose(*(dim for dim in dims if dim is not None)).to_numpy()
-    values = np.expand_dims(values, [axis for axis, dim in enumerate(dims) if dim is None])
+    values = np.expand_dims(values, tuple(axis for axis, dim in enumerate(dims) if dim is None))
     axes = []
     for axis, dim in enumerate(dims):
         if dim is None:

@@ -185,7 +185,7 @@ def _read_mask(mask: Any, coordinates: Coordinates, bounds: Bounds) -> Raster:
                 "i-th pixel along x and the j-th along y."
             )
         values = values.reshape(values.shape + (1,) * (len(bounds) - values.ndim))
-        axes = [np.linspace(*ends, n + 1) for ends, n in zip(bounds, values.shape, strict=True)]
+        axes = [np.linspace(*ends, values.shape[k] + 1) for k, ends in enumerate(bounds)]
     if not np.isin(values, (0, 1)).all():
         raise ValueError("A mask must hold only True, where observed, and False.")
     values = values.astype(bool)

@@ -41,7 +41,8 @@ def gauss_rule(data: Observations, panels: Axes, order: int) -> tuple[Array, Arr
     starts = (np.cumsum(weights) - weights) / 2
     parts = tuple(np.append(subdivide(edges, starts), edges[-1]) for edges in panels)
     if len(panels) == 1:  # no panel spans a change of exposure
-        whole = integrate_steps(*data.exposure_steps(), panels[0])  # type: ignore[attr-defined]
+        breaks, level = data.exposure_steps()  # type: ignore[attr-defined]
+        whole = integrate_steps(breaks, level, panels[0])
         exposure = np.outer(whole, weights / 2).ravel()
     else:
         exposure = data.cells(parts).exposure.ravel()

@@ -131,7 +131,7 @@ class Posterior:
                 place = ", ".join(str(own[i]) for own, i in zip(labels, index, strict=True))
                 rows[f"{name}[{place}]" if index else name] = describe_draws(values[:, :, *index])
                 mixing.append([figure[index] for figure in self.mixing[name]])
-        figures = np.reshape(mixing, (-1, 2))
+        figures: Array = np.reshape(mixing, (-1, 2))
         return parameter_table(rows).assign(ess=figures[:, 0], r_hat=figures[:, 1])
 
     def problems(self) -> list[str]:

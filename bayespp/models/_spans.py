@@ -16,7 +16,6 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 
 from bayespp._types import Array
 
-
 # PyTensor's cache on disk does not see these kernels change: raise this number when they do.
 _KERNEL_VERSION = 1
 

@@ -151,16 +151,16 @@ class Encoder:
             parts = [dict(value.data_vars.variables), dict(value.coords.variables), value.attrs]
             return ["dataset", *self._each(parts)]
         if isinstance(value, xr.DataArray):
-            parts = [value.variable, dict(value.coords.variables), value.name]
-            return ["dataarray", *self._each(parts)]
+            coords = dict(value.coords.variables)
+            return ["dataarray", *self._each([value.variable, coords, value.name])]
         return None
 
     def _foreign(self, value: Any) -> list[Any]:
         import scipy.stats
 
-        law = getattr(value, "dist", None)
+        law: Any = getattr(value, "dist", None)
         if type(law) is type(getattr(scipy.stats, str(getattr(law, "name", "")), object())):
-            return ["distribution", law.name, *self._each([value.args, value.kwds])]  # type: ignore[union-attr]
+            return ["distribution", value.dist.name, *self._each([value.args, value.kwds])]
         if callable(value) or hasattr(value, "fit") or self._in_method:
             name = getattr(value, "__qualname__", None)
             return self._stored(Unsaved(f"<function {name}>" if name else repr(value)))

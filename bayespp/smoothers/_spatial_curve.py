@@ -98,7 +98,7 @@ class MomentSurface(MomentCurve):
         levels = np.arange(int(np.log2(max(shape))) + 3)
         # Noise of width h has correlations of width h times root 2; pooled is the exposure in them.
         pooled = [
-            local_sum(self.exposure / self.exposure.max(), _width(k) * 2**0.5, len(shape))
+            local_sum(self.exposure / self.exposure.max(), _width(int(k)) * 2**0.5, len(shape))
             for k in levels
         ]
         spare = np.log(

@@ -26,7 +26,7 @@ def fit_polynomial(counts: Array, expected: Array, shares: list[Array]) -> tuple
             for order in orders
         ]
     )
-    degree = np.sum(orders, axis=1)
+    degree = np.array([sum(order) for order in orders])
     e = expected.ravel()
     y = counts.ravel() + 0.5 * e / e.sum()  # Jeffreys's half event
     estimate, models = np.zeros(1), []

@@ -30,7 +30,8 @@ def fit_regions(counts: Array, expected: Array, pilot: Array, levels: int) -> tu
 
 def _first_regions(height: Array, weights: Array, levels: int) -> tuple[Array, float]:
     """Indicators of k-means classes of the pilot, and the mean gap between their centres."""
-    centres = np.linspace(*np.quantile(height[weights > 0], [0.05, 0.95]), levels)
+    low, high = np.quantile(height[weights > 0], [0.05, 0.95])
+    centres = np.linspace(low, high, levels)
     for _ in range(_ROUNDS):
         label = np.searchsorted((centres[1:] + centres[:-1]) / 2, height.ravel())
         mass = np.bincount(label, weights.ravel(), levels)
