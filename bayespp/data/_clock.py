@@ -239,7 +239,8 @@ class Clock(Stored):
         exact = (seconds - whole) * 1e6
         micro += np.rint(exact).astype(np.int64)
         times = pd.DatetimeIndex(micro.view("M8[us]"))
-        if t.size and np.abs(seconds).max() < 1:  # so short a record needs nanoseconds
+        # So short a record needs nanoseconds, which reach from 1678 to 2261.
+        if t.size and np.abs(seconds).max() < 1 and abs(self.origin) < 9e9:
             times = times.as_unit("ns") + np.rint((exact - np.rint(exact)) * 1e3).astype("m8[ns]")
         return times if self.zone is None else times.tz_localize("UTC").tz_convert(self.zone)
 

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayespp._arviz import run_nutpie, run_pymc, to_groups
+from bayespp._checks import check_size
 from bayespp._types import Array
 from bayespp.models._compile import Compiled, address_table, compile_model, native_copy
 from bayespp.models._graph import interpreted, over_draws
@@ -118,6 +119,10 @@ def run_nuts(
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The posterior and the sampler's statistics, whose attrs hold the seconds taken."""
     began = time.perf_counter()
+    with interpreted():
+        size = sum(np.size(value) for value in model.initial_point(0).values())
+    total = size * settings["draws"] * settings["chains"]
+    check_size(total, "sampled values", "Ask for fewer `draws` or `chains`.")
     if sampler == "nutpie":
         posterior, stats = _run_nutpie(model, jitter, adaptation=adaptation, **settings)
     else:

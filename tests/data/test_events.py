@@ -109,3 +109,10 @@ def test_cells_hold_equally_many_marks_of_a_rounding_grid(origin, step):
 def test_exact_times_are_not_taken_as_rounded():
     rng = np.random.default_rng(0)
     assert not any(find_rounding(np.sort(rng.random(n))) for n in range(1, 300))
+
+
+def test_dates_beyond_the_reach_of_nanoseconds():
+    times = np.array(["0001-01-01", "1500-06-01", "2024-01-01"], dtype="M8[s]")
+    with pytest.warns(bp.DataWarning, match="0001-01-01"):
+        events = bp.Events(times)
+    assert (events.times == times).all()

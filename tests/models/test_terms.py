@@ -125,3 +125,8 @@ def series(*values):
 def test_what_cannot_be_fitted_is_refused_with_a_remedy(make, words):
     with pytest.raises(ValueError, match=words):
         make()
+
+
+def test_too_many_draws_are_refused_before_sampling():
+    with pytest.raises(ValueError, match="fewer `draws`"):
+        bp.fit(bp.Counts(np.arange(64)), models.Wavelet(draws=10**7))
