@@ -8,11 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from bayespp._types import Array, Axes
-from bayespp.data import TimeData
+from bayespp.data import Events, TimeData
+from bayespp.data._grid import midpoints
 from bayespp.filters._model import HiddenRate
 from bayespp.filters._record import Record, display_grid
 from bayespp.result import Curve
 from bayespp.result._curve import BATCH_VALUES, tails
+
+_SEED_EVENTS, _MOST_EDGES = 2**11, 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,32 @@ class FilterCurve(Curve):
     @cached_property
     def grid(self) -> Axes:  # type: ignore[override]
         return (display_grid(self.data),)
+
+    @cached_property
+    def _resolved(self) -> Array:
+        """The grid, cut finer at bursts that it would step over, so that integrals hold them."""
+        (edges,) = self.grid
+        if not isinstance(self.data, Events):
+            return edges
+        edges = np.union1d(edges, self.data.pooled[:: 1 + len(self.data) // _SEED_EVENTS])
+        ends = self.mean(edges)
+        while edges.size < _MOST_EDGES:
+            middles, widths = midpoints(edges), np.diff(edges)
+            inner = self.mean(middles)
+            error = np.abs(ends[:-1] + ends[1:] - 2 * inner) * widths
+            rough = error > 0.1 * np.abs(inner) * widths + 1e-4 * (len(self.data) + 10)
+            (cut,) = np.nonzero(rough & (middles > edges[:-1]) & (middles < edges[1:]))
+            if not cut.size:
+                break
+            edges, ends = (
+                np.insert(edges, cut + 1, middles[cut]),
+                np.insert(ends, cut + 1, inner[cut]),
+            )
+        return edges
+
+    def refine(self, axes: Axes) -> Axes:
+        (edges,), own = super().refine(axes), self._resolved
+        return (np.union1d(edges, own[(own > edges[0]) & (own < edges[-1])]),)
 
     @cached_property
     def record(self) -> Record:

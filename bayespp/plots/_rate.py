@@ -43,7 +43,7 @@ def plot_rate(
     )  # fmt: skip
     if show_data:
         _draw_data(ax, gaps, rug, histogram)
-    ax.margins(x=0.005)
+    ax.margins(x=0.005 if getattr(times[0], "year", 9999) > 99 else 0)  # no date is before year 1
     if np.nanmin(rate) >= 0:
         ax.autoscale(axis="y")
         ax.set_ylim(bottom=-0.05 * ax.get_ylim()[1] if rug is not None else 0)

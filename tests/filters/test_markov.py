@@ -179,3 +179,12 @@ def test_one_state_is_a_constant_rate():
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         MarkovSwitching(**settings)
+
+
+def test_the_expected_count_holds_a_burst_shorter_than_the_grid():
+    rng = np.random.default_rng(0)
+    times = np.append(rng.uniform(0, 1000, 100), rng.uniform(400.3, 400.32, 400))
+    fit = bp.fit(bp.Events(times, (0, 1000)), bp.filters.MarkovSwitching(), seed=0)
+    count = fit.expected_count()
+    assert float(count["estimate"]) == pytest.approx(500, rel=0.03)
+    assert count["lower"] < 500 < count["upper"]
