@@ -70,7 +70,8 @@ def events_case(n):
         histogram, (counts, edges) = seconds(partial(np.histogram, times, 4096, (0, 1)))
         reading, events = seconds(partial(bp.Events, times, (0, 1)))
         binned = seconds(partial(fit, bp.Counts(counts, edges)))[0]
-        runs.append([histogram, binned, reading, seconds(partial(fit, events))[0]])
+        binning = seconds(partial(events.cells, 2**17))[0]  # as finely as the fit does
+        runs.append([histogram, binned, reading + binning, seconds(partial(fit, events))[0]])
     return np.median(runs, axis=0).tolist()
 
 
@@ -106,9 +107,9 @@ def bins(most):
 def events(most):
     histogram, binned, reading, fitting = apart(events_case, 10 * most)
     print(
-        f"{10 * most:,} unsorted events: Events {reading:.2f} s and the fit {fitting:.2f} s; "
-        f"np.histogram {histogram:.2f} s and the fit to its 4,096 bins {binned:.2f} s. Beyond that "
-        f"fit, the events cost {(reading + fitting - binned) / histogram:.1f} histograms."
+        f"{10 * most:,} unsorted events: reading and binning {reading:.2f} s, which is "
+        f"{reading / histogram:.1f} times np.histogram's {histogram:.2f} s. Their fit "
+        f"{fitting:.2f} s, and the fit to 4,096 bins of them {binned:.2f} s."
     )
 
 
