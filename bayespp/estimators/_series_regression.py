@@ -21,6 +21,8 @@ from bayespp.result import Fit
 from bayespp.result._formula_method import FormulaMethod
 from bayespp.result._table import TableCurve
 
+_MOST_INFLATION = 2.0  # or a gap in the design would rule out all detail elsewhere
+
 
 def _inside(x: Array, low: float, high: float, name: str) -> Array:
     slack = 1e-9 * (high - low)
@@ -193,7 +195,12 @@ class SeriesRegression(FormulaMethod):
         if self.bound is not None and self.density is None:
             noise = noise.clip(max=tally.dispersion * self.bound / tally.mean_rate)
         if self.penalty == "calibrated":
-            penalty = series.calibrated_penalty(basis, noise)
+            # A term's noise counts once in the contrast at the rows, and once in the risk, which
+            # includes the stretches between them.
+            between = equations.inflation.clip(1, _MOST_INFLATION)
+            penalty = series.calibrated_penalty(basis, noise * (1 + between) / 2)
+            # As in generalised cross-validation, terms cost more as they use up the rows.
+            penalty /= (1 - series.by_level(basis, np.ones(len(basis))).clip(max=n) / (n + 1)) ** 2
         elif self.penalty == "theory":
             each = self._printed(design, tally) * tally.total_exposure / tally.mean_rate
             penalty = series.by_level(basis, np.full(len(basis), each))

@@ -10,6 +10,7 @@ from bayespp.plots._style import (
     DATA_COLOUR,
     LIGHT_COLOUR,
     label_time_axis,
+    legend_place,
     new_axes,
     plain,
     positions,
@@ -29,6 +30,7 @@ def plot_rate(
     show_data: bool = True,
 ) -> Any:
     """Draw ``rate``, ``lower`` and ``upper`` where ``watched``, and shade the gaps."""
+    placed = legend_place(ax)
     ax = new_axes(ax)
     times = curve.indexes["time"]
     x = positions(times)
@@ -49,7 +51,7 @@ def plot_rate(
         ax.set_ylim(bottom=-0.05 * ax.get_ylim()[1] if rug is not None else 0)
     label_time_axis(ax, times, time_unit)
     ax.set_ylabel(plain(curve.attrs["units"]))
-    ax.legend(frameon=False, fontsize="small", ncols=4, loc="lower right", bbox_to_anchor=(1, 1))
+    ax.legend(fontsize="small", **placed)
     return ax
 
 

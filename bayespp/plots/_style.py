@@ -18,6 +18,13 @@ def new_axes(ax: Any, size: tuple[float, float] = (9, 3.8)) -> Any:
     return ax
 
 
+def legend_place(ax: Any) -> dict[str, Any]:
+    """Above axes that we make; inside the user's, which may be narrow or have a title."""
+    if ax is None:
+        return {"ncols": 4, "loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False}
+    return {"loc": "best", "edgecolor": "none"}
+
+
 def plain(text: Any) -> str:
     """Keep the user's text from being read as mathematics."""
     return str(text).replace("$", r"\$")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayespp.plots._style import DATA_COLOUR, new_axes, plain
+from bayespp.plots._style import DATA_COLOUR, legend_place, new_axes, plain
 
 _MAX_SERIES = 6
 _MAX_LEVELS = 40
@@ -28,6 +28,7 @@ def plot_rows(
 
     Where the rest have too many mixes, the rows are put in order of their fitted rate.
     """
+    placed = legend_place(ax)
     ax = new_axes(ax)
     frame = pd.DataFrame({name: rows[name].values for name in rows.data_vars})
     main = x or max(covariates, key=lambda name: covariates[name].nunique(), default=None)
@@ -58,8 +59,7 @@ def plot_rows(
     ax.set_ylabel(plain(rows.attrs["units"]))
     ax.legend(
         title=f"with {100 * rows.attrs['prob']:g}% {rows.attrs['kind']} bands",
-        title_fontsize="small", frameon=False, fontsize="small", ncols=4, loc="lower right",
-        bbox_to_anchor=(1, 1), alignment="right",
+        title_fontsize="small", fontsize="small", **placed, alignment="right",
     )  # fmt: skip
     return ax
 

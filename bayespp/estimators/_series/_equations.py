@@ -61,6 +61,21 @@ class Equations:
         return None if exposure is None else self.tally.gram(self.seen, exposure)
 
     @cached_property
+    def _orthonormal(self) -> Array:
+        """Rows that combine the functions into ones that are orthonormal over the exposure."""
+        # Cholesky's factor takes the functions in order, so models stay nested.
+        ridge = np.diag(_RIDGE * self.even_gram * (self.basis.level > 0))
+        factor = linalg.cholesky(self.gram + ridge, lower=True)
+        return linalg.lapack.dtrtri(factor, lower=True)[0]
+
+    @property
+    def inflation(self) -> Array:
+        """Each increment's mean square over the whole box, over that where there is exposure."""
+        if self.gram is None:
+            return np.ones(len(self.basis))
+        return self._orthonormal**2 @ self.even_gram
+
+    @cached_property
     def increments(self) -> tuple[Array, Array]:
         """What each function takes off the contrast, and the part of that which is noise.
 
@@ -72,10 +87,7 @@ class Equations:
             squares = self.sums**2 / self.even_gram
             noise = seen.gram(tally.positions, tally.variances, diagonal=True) / self.even_gram
         else:
-            # Cholesky's factor orthonormalises the functions in order, so models stay nested.
-            ridge = np.diag(_RIDGE * self.even_gram * (self.basis.level > 0))
-            factor = linalg.cholesky(self.gram + ridge, lower=True)
-            inverse = linalg.lapack.dtrtri(factor, lower=True)[0]
+            inverse = self._orthonormal
             squares = (inverse @ self.sums) ** 2
             noise = np.einsum("ij,ij->i", inverse @ tally.gram(self.seen, tally.variances), inverse)
         return squares / tally.mean_rate, noise.clip(min=0) / tally.mean_rate
