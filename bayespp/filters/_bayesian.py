@@ -134,7 +134,8 @@ class Bayesian(SampledMethod):
 
     def _run(self, data: Any, causal: bool, rng: np.random.Generator) -> Fit:
         form, notes = self._form(data)
-        posterior, edges = self._posterior(form, rng), display_grid(form.read, per_event=1)
+        posterior = self._posterior(form, rng)
+        edges = self._path_edges(form, posterior.groups["posterior"])
         thin = -(-self.chains * self.draws * (edges.size - 1) // _PATH_VALUES)
         groups = {
             name: posterior.groups[name].isel(draw=slice(None, None, thin))
@@ -156,6 +157,16 @@ class Bayesian(SampledMethod):
         table = posterior.table(form.unknowns)
         fit = posterior.to_fit(data, curve, parameters=table, notes=notes)
         return fit.changed(groups=groups, details=details.assign_coords(time))
+
+    def _path_edges(self, form: Form, draws: xr.Dataset) -> Array:
+        """Even cells, but for those whose middles would miss a burst."""
+        edges = display_grid(form.read, per_event=1)
+        first = with_draw(form.template, form.fields(draws), 0)
+        curve = self.filter.curve_of(first, form.read, False)
+        exact, widths = curve.cell_means((edges,)), np.diff(edges)
+        missed = np.abs(curve.mean(midpoints(edges)) - exact) > 0.25 * exact + 2 / widths
+        (fine,) = curve.refine((edges,))
+        return np.union1d(edges, fine[missed[cell_index((edges,), fine)]])
 
     def _draw_paths(
         self, form: Form, draws: xr.Dataset, edges: Array, causal: bool, rng: np.random.Generator

@@ -104,3 +104,13 @@ def test_many_events_are_binned_for_the_sampler():
 def test_bad_settings_are_refused(filter, priors, message):
     with pytest.raises(ValueError, match=message):
         F.Bayesian(filter, priors=priors)
+
+
+@pytest.mark.filterwarnings("ignore::bayespp.ConvergenceWarning")
+def test_paths_hold_a_burst_shorter_than_their_usual_cells():
+    rng = np.random.default_rng(0)
+    times = np.append(rng.uniform(0, 1000, 100), rng.uniform(400.3, 400.32, 400))
+    short = {"draws": 50, "tune": 100, "chains": 1, "progressbar": False}
+    method = bp.filters.Bayesian(bp.filters.MarkovSwitching(), **short)
+    count = bp.fit(bp.Events(times, (0, 1000)), method, seed=0).expected_count()
+    assert float(count["estimate"]) == pytest.approx(500, rel=0.1)
