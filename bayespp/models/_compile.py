@@ -68,7 +68,9 @@ class Compiled:
         exec(_DENSITY.format(entries=at, arrays=", ".join(arrays)), space)
         vector = types.CPointer(types.double)
         signature = types.int64(types.int64, vector, vector, vector, types.voidptr)
-        return numba.cfunc(signature)(space["density"])
+        with warnings.catch_warnings():  # about PyTensor's code, which a user cannot change
+            warnings.simplefilter("ignore", numba.NumbaPerformanceWarning)
+            return numba.cfunc(signature)(space["density"])
 
 
 def address_table(arrays: Sequence[Array]) -> Array:
@@ -133,6 +135,7 @@ def _compile(model: Any, logp: Any, shapes: Sequence[Any]) -> Compiled:
     # Fast maths rounds differently in new and cached code, so a seed would not repeat a run.
     with model, pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Loop fusion failed")  # harmless, if there is no g++
+        warnings.filterwarnings("ignore", "PyTensor could not link")  # numba has its own BLAS
         density = compile_function(
             inputs, outputs, mode="NUMBA", on_unused_input="ignore"
         ).vm.jit_fn
