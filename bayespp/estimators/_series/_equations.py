@@ -63,6 +63,7 @@ class Equations:
     @cached_property
     def _orthonormal(self) -> Array:
         """Rows that combine the functions into ones that are orthonormal over the exposure."""
+        assert self.gram is not None  # with even exposure they are orthogonal already
         # Cholesky's factor takes the functions in order, so models stay nested.
         ridge = np.diag(_RIDGE * self.even_gram * (self.basis.level > 0))
         factor = linalg.cholesky(self.gram + ridge, lower=True)
