@@ -92,6 +92,23 @@ def test_thresholded_band_allows_for_selection():
     assert fit.draws(AT).var("draw").mean() > 1.5 * fit.variance(AT, thresholded=True).mean()
 
 
+def test_a_chosen_resolution_gives_a_band_for_the_rate_itself():
+    covered, spans = [], []
+    for seed in range(12):
+        events = bp.simulate.poisson(hill, seed=seed)
+        fit = bp.fit(events, Wavelet(threshold=None), seed=0)
+        fixed = Wavelet(fine=int(fit.summary()["estimate"]["fine"]), threshold=None)
+        fits = fit, bp.fit(events, fixed, seed=0)
+        bands = [each.band(AT) for each in fits]
+        covered.append([((b["lower"] <= hill(AT)) & (hill(AT) <= b["upper"])) for b in bands])
+        spans.append([each.expected_count(0, 1) for each in fits])
+    chosen, noise_alone = np.mean(covered, axis=(0, 2))
+    assert noise_alone < 0.92 < chosen < 0.995
+    # The finer estimate has the same total, so the whole count's interval stays as it was.
+    widths = np.mean([[s["upper"] - s["lower"] for s in pair] for pair in spans], axis=0)
+    assert widths[0] == pytest.approx(widths[1], rel=0.1)
+
+
 def test_batches_widen_the_band_and_warn_of_sure_ones(events):
     method = Wavelet("haar", 0, 2, None)
     single, fourfold = (bp.fit(bp.Events(events.times.repeat(n), (0, 1)), method) for n in (1, 4))

@@ -11,7 +11,7 @@ from scipy import special
 from bayespp._checks import check_size, warn
 from bayespp._types import Array, Axes
 from bayespp.basis._wavelet_pyramid import Measure, Pyramid, analyse, ratio
-from bayespp.data._grid import cell_index
+from bayespp.data._grid import cell_centres, cell_index, cell_sizes
 from bayespp.estimators._wavelet._rules import Recipe
 from bayespp.estimators._wavelet._sure import check_sure_options, rate_terms
 from bayespp.holdout import measure_dispersion
@@ -50,6 +50,7 @@ class WaveletCurve(Curve):
     measured_dispersion: tuple[float, ...] | None  # None until a band needs it
     seed: int
     stored_replicates: Array | None = None  # for a rule that is the user's code
+    left_out: Array | None = None  # rows on the grid, of which draws add a normal multiple each
 
     @property
     def band_kind(self) -> str:
@@ -86,6 +87,19 @@ class WaveletCurve(Curve):
     def on_grid(self) -> Array:
         return average(self.layout, self.coefficients, self.layout.centres)[0]
 
+    def allowing_for(self, finer: Curve) -> "WaveletCurve":
+        """Widen the band by the distance from a finer estimate, which stands for the bias."""
+        axes = self.refine(finer.grid)
+        points, sizes = cell_centres(axes), cell_sizes(axes).ravel()
+        cell, distance = cell_index(self.grid, points), finer.mean(points) - self.mean(points)
+        size, first, second = (np.bincount(cell, sizes * distance**power) for power in range(3))
+        mean = first / size
+        # Detail inside cells adds nothing to an integral across them, so neighbours cancel.
+        pair = np.arange(size.size) // 2
+        squares = np.bincount(pair, (second - first * mean).clip(min=0)) / np.bincount(pair, size)
+        within = np.sqrt(squares)[pair] * (-1) ** np.arange(size.size)
+        return self.changed(left_out=np.array([mean, within]))  # type: ignore[no-any-return]
+
     def resample(self, recipe: Recipe) -> Array:
         """Refit Poisson resamples, thresholds and all: a row of changes in the coefficients each.
 
@@ -118,6 +132,10 @@ class WaveletCurve(Curve):
         ends = np.cumsum([shift.size for shift in self.coefficients])
         changes = np.split(self._replicates[index], ends[:-1], axis=1)
         away = average(self.layout, changes, self.to_unit(points))
+        if self.left_out is not None:
+            shape = len(self._replicates), len(self.left_out)
+            multiples = np.random.default_rng([self.seed, 1]).standard_normal(shape)
+            away += multiples[index] @ self.left_out[:, cell_index(self.grid, points)]
         return self._clipped(self._raw(points) + away)
 
     def draws(self, points: Array, n: int, rng: np.random.Generator) -> Array:
@@ -141,7 +159,7 @@ class WaveletCurve(Curve):
         unit = self._one_event(points, layout.top if linear else self.recipe.coarse)
         estimate, (low, high) = self.mean(points), tails(prob)
         plain = layout.shifts == 1 and self.noise is None and self.dispersion[1] == 1
-        if linear and plain and layout.wavelet == "haar":
+        if linear and plain and layout.wavelet == "haar" and self.left_out is None:
             # A scaled Poisson count (Taleb and Cohen, Proposition 2.1) has Garwood's interval.
             count = self._raw(points) / unit
             lower = unit * special.gammaincinv(count.clip(min=1e-300), low)

@@ -25,12 +25,16 @@ from bayespp.estimators._wavelet._search import (
     search,
 )
 from bayespp.holdout import Dispersion, choose_scheme, make_folds, measure_dispersion
-from bayespp.result import BaseMethod, parameter_table
+from bayespp.result import BaseMethod, Curve, parameter_table
 from bayespp.stats._multiscale_layout import Layout, aliasing, check_level, on_marks
 
 _FOLDS = 10
+_REPEATS = 4
+_REPEAT_CELLS = 2**13
 _PILOT_ABOVE = 2**10  # cells
 _PILOT_MARGIN = 2  # levels
+_FINER_LEVELS = 2
+_FINER_DEVIATIONS = 2.0
 _ALIASING = 0.05  # of a cell's variance
 _NOISE_SUBCELLS = 8
 
@@ -69,6 +73,9 @@ class Wavelet(BaseMethod):
     -----
     ``fit.details`` holds the coefficients, their variances and which were kept. The fit also has
     ``covariance``, ``variance``, ``inferential_sequence`` and ``sure_coefficients``.
+
+    With `fine` left out, the confidence band allows for bias and is for the rate itself.
+    Otherwise it shows the estimate's noise alone.
 
     ``fit.band(kind="sure", order=1, bound=None)`` needs no law, only uncorrelated counts. It
     covers the mean of the linear estimator, not the rate. `order` is the number of variances in
@@ -144,6 +151,8 @@ class Wavelet(BaseMethod):
         )
         if own_rule:  # a saved fit holds no code, so it could not resample later
             curve = curve.changed(stored_replicates=curve.resample(recipe))
+        if self.fine is None:
+            curve = curve.allowing_for(self._finer(data, recipe, curve.count_dispersion, rng))
         details = describe(curve, fitted[0])
         rows: dict[str, float] = {"coarse": recipe.coarse, "fine": recipe.fine}
         if own_rule or recipe.threshold in SHRINKERS:
@@ -157,6 +166,24 @@ class Wavelet(BaseMethod):
             details=details,
             notes=(*notes, *_remarks(curve, data)),
         )
+
+    def _finer(
+        self, data: Observations, recipe: Recipe, dispersion: float, rng: np.random.Generator
+    ) -> Curve:
+        """An estimate with less bias than the recipe's: finer, and averaged over shifts."""
+        ahead = int(np.log2(support_length(wavelet_name(self.wavelet))))  # of Haar's levels
+        coarse = recipe.fine if recipe.threshold is None else min(recipe.coarse + 1, recipe.fine)
+        fine = min(recipe.fine + ahead + _FINER_LEVELS, finest_level(data, "haar"))
+        finer = replace(
+            self,
+            wavelet="haar",
+            coarse=min(coarse + ahead, fine),
+            fine=fine,
+            threshold="tukey",
+            deviations=_FINER_DEVIATIONS * float(np.sqrt(dispersion)),
+            shifts=MAX_SHIFTS,
+        )
+        return finer.fit(data, rng).curve
 
     def _layout(self, data: Observations, fine: int, shifts: int) -> Layout:
         wavelet = wavelet_name(self.wavelet)
@@ -184,8 +211,10 @@ class Wavelet(BaseMethod):
         self, data: Observations, last: int, scheme: str, rng: np.random.Generator
     ) -> Callable[[Recipe], Array]:
         layout = self._layout(data, last, min(self.shifts, MAX_SHIFTS))
-        folds = make_folds(layout.data, _FOLDS, scheme, rng)
-        return held_out_error(layout, folds, self._noise_on(layout), self.nonnegative)
+        # The luck of one split can pass noise for detail, so cheap ones are repeated.
+        repeats = int(np.clip(_REPEAT_CELLS // (len(layout.centres) * layout.shifts), 1, _REPEATS))
+        splits = [make_folds(layout.data, _FOLDS, scheme, rng) for _ in range(repeats)]
+        return held_out_error(layout, splits, self._noise_on(layout), self.nonnegative)
 
     def _choose(
         self, data: Observations, rng: np.random.Generator
@@ -229,9 +258,12 @@ class Wavelet(BaseMethod):
 
 def _remarks(curve: WaveletCurve, data: Observations) -> list[str]:
     layout = curve.layout
-    notes = [
-        "The band shows noise alone: it does not allow for detail that the estimate leaves out."
-    ]
+    notes = []
+    if curve.left_out is None:
+        notes.append(
+            "The band shows noise alone. Leave `fine` out for one that also allows for detail "
+            "that the estimate misses."
+        )
     if layout.data is not data:
         notes.append("The times are rounded, so cells were moved to hold whole marks.")
     if curve.measured_dispersion and max(curve.dispersion) > 1:

@@ -42,11 +42,12 @@ def rule_choices(dispersion: float) -> list[dict[str, Any]]:
 
 def held_out_error(
     layout: Layout,
-    folds: Sequence[tuple[Observations, Observations]],
+    splits: Sequence[Sequence[tuple[Observations, Observations]]],
     noise: Array | None,
     nonnegative: bool,
 ) -> Callable[[Recipe], Array]:
-    """The squared error of a recipe against each held-out fold, up to a constant."""
+    """The squared error of a recipe against each held-out fold, up to a constant: a row a split."""
+    folds = [fold for split in splits for fold in split]
     train, held = ([part.cells(layout.axes) for part in side] for side in zip(*folds, strict=True))
     exposure = np.array([cells.exposure.ravel() for cells in train])
     events = layout.measure([cells.counts for cells in train])
@@ -67,7 +68,7 @@ def held_out_error(
                 coefficients = pyramid.lattice.merge(coefficients[:, None])
             rate += (design @ coefficients.reshape(len(rate), -1).T).T / len(designs)
         rate = rate.clip(min=0) if nonnegative else rate
-        return np.einsum("ij,ij->i", rate, weight * rate - 2 * counts)
+        return np.einsum("ij,ij->i", rate, weight * rate - 2 * counts).reshape(len(splits), -1)
 
     return error
 
@@ -94,9 +95,11 @@ def search(
         """The first, so the simplest, that is within `caution` standard errors of the least."""
         recipes = [recipe for recipe in recipes if recipe.coarse <= recipe.fine]
         errors = np.array([error(recipe) for recipe in recipes])
-        excess = errors - errors[errors.sum(axis=1).argmin()]
-        slack = caution * excess.std(axis=1) / np.sqrt(max(excess.shape[1] - 1, 1))
-        return recipes[int(np.argmax(excess.mean(axis=1) <= slack + 1e-12 * np.abs(errors).max()))]
+        excess = errors - errors[errors.sum(axis=(1, 2)).argmin()]
+        # Further splits hold the same data, so the standard error is that of one.
+        slack = caution * excess.std(axis=(1, 2)) / np.sqrt(max(excess.shape[2] - 1, 1))
+        close = excess.mean(axis=(1, 2)) <= slack + 1e-12 * np.abs(errors).max()
+        return recipes[int(np.argmax(close))]
 
     def descend(recipe: Recipe) -> Recipe:
         for _ in range(3):
