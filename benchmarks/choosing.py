@@ -1,7 +1,6 @@
 """Posteriors against minimax estimators on known rates: the study behind docs/choosing.md.
 
-Run: python benchmarks/choosing.py [--repeats 10] [--sampled 3] [--store FOLDER] [--images FOLDER]
-The sampled model takes the first few repeats only, and ratios pair the repeats that both ran.
+Run: python benchmarks/choosing.py [--repeats 10] [--store FOLDER] [--images FOLDER]
 """
 
 import argparse
@@ -80,12 +79,11 @@ def print_overall(study, summary):
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("--repeats", type=int, default=10)
-    parser.add_argument("--sampled", type=int, default=3)
     parser.add_argument("--store", type=Path)
     parser.add_argument("--images", type=Path)
     given = parser.parse_args()
     warnings.simplefilter("ignore", bp.ConvergenceWarning)  # they are counted in the table
-    parts = run(QUICK, given.repeats, given.store) + run(SAMPLED, given.sampled, given.store)
+    parts = run(QUICK | SAMPLED, given.repeats, given.store)
     study = xr.concat(parts, "method", join="outer")
     summary = bp.risk_summary(study, baseline=BASELINE)
     print_ratios(summary)
