@@ -8,7 +8,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 import bayespp as bp
 
@@ -16,21 +15,14 @@ import bayespp as bp
 SMOOTHNESS = {"smooth": 2, "cyclic": 2, "heavisine": 0.5, "blocks": 0.5, "bumps": 1, "doppler": 1}
 SIZES = [100, 1000, 10_000]
 BASELINE = "Projection"
-QUICK = {
+SAMPLED = "models.Wavelet"
+METHODS = {
     "default": None,
     BASELINE: bp.estimators.Projection(),
     "estimators.Wavelet": bp.estimators.Wavelet(),
     "Kernel": bp.estimators.Kernel(),
+    SAMPLED: bp.models.Wavelet(chains=2, draws=400, tune=400),
 }
-SAMPLED = {"models.Wavelet": bp.models.Wavelet(chains=2, draws=400, tune=400)}
-
-
-def run(methods, repeats, store):
-    truths = {name: bp.simulate.shapes[name] for name in SMOOTHNESS}
-    return [
-        bp.risk_study(truths, {name: method}, SIZES, repeats, seed=0, store=store and store / name)
-        for name, method in methods.items()
-    ]
 
 
 def print_table(header, rows):
@@ -57,7 +49,7 @@ def print_overall(study, summary):
         own, fits = summary.sel({"method": name}), study.sel({"method": name})
         error = np.sqrt((own["coverage_se"] ** 2).sum()) / own["coverage"].size
         width = fits["width"] / study["width"].sel({"method": BASELINE})
-        ran = int(fits["error"].notnull().sum())
+        ran = fits["ise"].size
         rows.append(
             [
                 name,
@@ -68,7 +60,7 @@ def print_overall(study, summary):
                 f"{fits['seconds'].median():.2g}",
                 f"{ran - int(fits['ise'].count())} of {ran}",
                 f"{int((fits['r_hat'] > 1.05).sum())}, {int((fits['divergences'] > 0).sum())}"
-                if name in SAMPLED
+                if name == SAMPLED
                 else "",
             ]
         )
@@ -83,8 +75,8 @@ def main():
     parser.add_argument("--images", type=Path)
     given = parser.parse_args()
     warnings.simplefilter("ignore", bp.ConvergenceWarning)  # they are counted in the table
-    parts = run(QUICK | SAMPLED, given.repeats, given.store)
-    study = xr.concat(parts, "method", join="outer")
+    truths = {name: bp.simulate.shapes[name] for name in SMOOTHNESS}
+    study = bp.risk_study(truths, METHODS, SIZES, given.repeats, seed=0, store=given.store)
     summary = bp.risk_summary(study, baseline=BASELINE)
     print_ratios(summary)
     print_overall(study, summary)
