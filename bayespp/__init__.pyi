@@ -7,12 +7,13 @@ from . import stats as stats
 from . import theory as theory
 from ._checks import ConvergenceWarning as ConvergenceWarning
 from ._checks import DataWarning as DataWarning
-from .data._counts import Counts as Counts
-from .data._events import Events as Events
-from .data._log import bin_log as bin_log
-from .data._points import Points as Points
+from ._io._netcdf import load as load
 from .data._read._readers import read_counts as read_counts
 from .data._read._readers import read_events as read_events
+from .data._space._points import Points as Points
+from .data._time._counts import Counts as Counts
+from .data._time._events import Events as Events
+from .data._time._log import bin_log as bin_log
 from .evaluate._check._report import Check as Check
 from .evaluate._check._report import check as check
 from .evaluate._compare import compare as compare
@@ -26,6 +27,5 @@ from .evaluate._risk import risk_summary as risk_summary
 from .fitting._fit import fit as fit
 from .fitting._many import fit_many as fit_many
 from .fitting._track import track as track
-from .result._file import load as load
 from .result._fit import Fit as Fit
 from .result._method import Method as Method

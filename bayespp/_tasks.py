@@ -13,7 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from bayespp._checks import ConvergenceWarning, DataWarning, check_integer, warn
-from bayespp._store import Store, digest
+from bayespp._io._checkpoints import Checkpoints, digest
 from bayespp._types import Seed
 
 # Numbers, text and arrays by name. Each has ``error``, which is empty if the task succeeded.
@@ -41,7 +41,7 @@ def seed_for(seed: int, *labels: Any) -> int:
 def quiet(method: Any) -> Any:
     """The method without a progress bar of its own."""
     has_bar = getattr(method, "progressbar", False) and hasattr(method, "changed")
-    return method.changed(progressbar=False) if has_bar else method
+    return method._replace(progressbar=False) if has_bar else method
 
 
 class _WarningLog:
@@ -120,7 +120,7 @@ def run_tasks(
     tries that task again.
     """
     check_client(client)
-    saved = None if store is None else Store(store, {**settings, "kind of work": label})
+    saved = None if store is None else Checkpoints(store, {**settings, "kind of work": label})
     done = {key: found for key in keys if saved and (found := saved.get(key))}
     tasks = ((key, make(key)) for key in keys if key not in done)
     finished = (

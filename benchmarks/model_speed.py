@@ -69,7 +69,7 @@ def describe(result):
 
 
 def sample(model, target_accept=0.9, **settings):
-    sampler = WAVELET.changed(target_accept=target_accept, **settings)
+    sampler = WAVELET._replace(target_accept=target_accept, **settings)
     return sampler.sample(model, np.random.default_rng(1), pointwise=False)
 
 
@@ -90,8 +90,8 @@ def wavelet():
 
 def events():
     print("| Events | CPU seconds of the whole fit | Gradients a draw |\n|---|---|---|")
-    model = WAVELET.changed(chains=1, target_accept=WAVELET.usual_accept)
-    bp.fit(simulate("bumps", 2_000), model.changed(draws=10, tune=10), seed=1)  # compiles
+    model = WAVELET._replace(chains=1, target_accept=WAVELET.usual_accept)
+    bp.fit(simulate("bumps", 2_000), model._replace(draws=10, tune=10), seed=1)  # compiles
     for size in (2_000, 200_000, 2_000_000):
         data, began = simulate("bumps", size), time.process_time()
         steps = bp.fit(data, model, seed=1).groups["sample_stats"]["n_steps"].mean().item()

@@ -21,7 +21,7 @@ import shapely
 
 import bayespp as bp
 from bayespp.data._grid import cell_centres
-from bayespp.data._polygon import rings
+from bayespp.data._space._polygon import rings
 
 SIZES = (200, 2000, 10000)
 SQUARE = shapely.box(0, 0, 1, 1)

@@ -33,7 +33,7 @@ def main():
         events, method = bp.Events(times, (0, 1)), bp.estimators.Wavelet(wavelet, 3, fine, "hard")
         histogram = cpu_seconds(partial(np.histogram, times, 2 ** (fine + 1), (0, 1)))
         # A copy forgets whatever an earlier fit worked out about the data.
-        alone = cpu_seconds(lambda data=events, method=method: bp.fit(data.changed(), method))
+        alone = cpu_seconds(lambda data=events, method=method: bp.fit(data._replace(), method))
         whole = cpu_seconds(partial(fit, times, method))
         size = bp.fit(events, method).details.sizes["basis"]
         print(

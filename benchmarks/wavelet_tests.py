@@ -32,7 +32,7 @@ def flat_records(mean, window, runs, rng):
         t = np.concatenate(
             [np.sort(rng.uniform(*row, n)) for row, n in zip(rows, counts, strict=True)]
         )
-        record = empty.changed(t=t, offsets=np.array([0, t.size]))
+        record = empty._replace(t=t, offsets=np.array([0, t.size]))
         vars(record)["rounding"] = None  # known, and looking for it costs more than the test
         yield record
 

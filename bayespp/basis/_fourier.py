@@ -8,7 +8,7 @@ from typing import Any
 import finufft
 import numpy as np
 
-from bayespp._stored import Stored
+from bayespp._io._stored import Stored
 from bayespp._types import Array
 from bayespp.basis._product import along_axes
 
@@ -36,7 +36,7 @@ def fourier_sums(phases: Array, weights: Array, reach: Any) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class FourierBasis(Stored):
+class FourierBasis(Stored, tag="basis.FourierBasis"):
     """Functions that are products over axes of ``Re(amplitude * exp(i * index * phase))``.
 
     Blurring, averaging over bins and differentiating change only the amplitudes. Functions are
@@ -99,10 +99,10 @@ class FourierBasis(Stored):
 
     def take(self, which: slice | Array) -> "FourierBasis":
         fields = {name: getattr(self, name)[which] for name in ("index", "amplitude", "level")}
-        return self.changed(**fields)
+        return self._replace(**fields)
 
     def filtered(self, gain: Array | complex) -> "FourierBasis":
-        return self.changed(amplitude=self.amplitude * gain)
+        return self._replace(amplitude=self.amplitude * gain)
 
     def averaged(self, widths: Array | float) -> "FourierBasis":
         """The functions' means over a cell of these widths round each point."""

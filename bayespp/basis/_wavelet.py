@@ -10,7 +10,7 @@ import numpy as np
 import pywt
 from scipy import sparse
 
-from bayespp._stored import Stored
+from bayespp._io._stored import Stored
 from bayespp._types import Array
 
 _DEPTH = 14  # functions are tabulated at multiples of 2 ** -_DEPTH
@@ -93,7 +93,7 @@ def _values(wavelet: str, mother: int, x: Array, width: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Lattice(Stored):
+class Lattice(Stored, tag="basis.Lattice"):
     """The translates that meet the unit box, which level 0's support spans.
 
     Level j cuts each axis into ``support * 2**j`` cells. A shifted lattice starts `offsets`

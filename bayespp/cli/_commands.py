@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 import bayespp as bp
 from bayespp._checks import check_probability
-from bayespp._files import check_target, replacing
+from bayespp._io._atomic import check_target, replacing
 from bayespp.cli._parser import COMPARED, METHODS
 from bayespp.data._base import plural
 

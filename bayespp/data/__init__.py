@@ -2,8 +2,8 @@
 
 from bayespp.data._base import Observations, TimeData
 from bayespp.data._clock import Clock
-from bayespp.data._counts import Counts
-from bayespp.data._events import Events
 from bayespp.data._grid import Cells
+from bayespp.data._time._counts import Counts
+from bayespp.data._time._events import Events
 
 __all__ = ["Cells", "Clock", "Counts", "Events", "Observations", "TimeData"]

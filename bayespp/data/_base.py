@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayespp._checks import MAX_CELLS, check_integer, check_size
-from bayespp._stored import Stored
+from bayespp._io._stored import Stored
 from bayespp._types import Array, Axes
 from bayespp.data._clock import Clock
 from bayespp.data._grid import Cells
@@ -60,7 +60,7 @@ class Observations(Stored, ABC):
         """Deal events to folds at random; return each fold's complement and the fold."""
 
     @abstractmethod
-    def keep_cells(self, axes: Axes, keep: Array) -> Self:
+    def _keep_cells(self, axes: Axes, keep: Array) -> Self:
         """The same data with the cells that are not kept made unobserved."""
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayespp._checks import check_positive
-from bayespp._stored import Stored
+from bayespp._io._stored import Stored
+from bayespp._io._zones import zone_name
 from bayespp._types import Array
 
 _DAY = 86400.0
@@ -112,17 +113,6 @@ def _from_objects(array: Array, what: str) -> Times:
     return pd.DatetimeIndex(times)
 
 
-def zone_name(times: pd.DatetimeIndex) -> str | None:
-    if times.tz is None:
-        return None
-    name = getattr(times.tz, "key", None) or getattr(times.tz, "zone", None)
-    name = name or getattr(times.tz, "_filename", "").partition("zoneinfo/")[2]
-    if name:
-        return str(name)
-    offset = times.tz.utcoffset(None)
-    return str(dt.timezone(offset)) if offset else "UTC"
-
-
 def _split_seconds(times: pd.DatetimeIndex | pd.TimedeltaIndex, origin: int) -> Array:
     # Whole seconds first, so that every resolution gives the same float and none overflows.
     ticks = _TICKS[times.unit]
@@ -131,7 +121,7 @@ def _split_seconds(times: pd.DatetimeIndex | pd.TimedeltaIndex, origin: int) -> 
 
 
 @dataclass(frozen=True)
-class Clock(Stored):
+class Clock(Stored, tag="data.Clock"):
     """Maps times to floats in the user's unit.
 
     Numbers map to themselves. Datetimes map to the time elapsed since `origin`, in epoch seconds.

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from bayespp._stored import Stored
+from bayespp._io._stored import Stored
 from bayespp._types import Array, Axes
 
 
@@ -37,7 +37,7 @@ def cell_index(axes: Axes, points: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells(Stored):
+class Cells(Stored, tag="data.Cells"):
     """Binned data: ``counts`` is Poisson with mean ``exposure`` times the cell's rate.
 
     Both have the grid's shape, after a leading axis of trials if those were kept apart.

@@ -9,8 +9,8 @@ import xarray as xr
 
 from bayespp._types import Array
 from bayespp.data._clock import Clock
-from bayespp.data._points import Points
-from bayespp.data._raster import read_covariates
+from bayespp.data._space._covariates import read_covariates
+from bayespp.data._space._points import Points
 
 
 def rate_at(rate: float | Callable[[Any], Any], t: Array, clock: Clock) -> Array:

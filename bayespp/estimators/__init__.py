@@ -1,12 +1,12 @@
 """Frequentist estimators."""
 
-from bayespp.estimators._cyclic import CyclicTrend
-from bayespp.estimators._deconvolution import Deconvolution
-from bayespp.estimators._glm import GLM
-from bayespp.estimators._kernel import Kernel
-from bayespp.estimators._loglinear import LogLinear
-from bayespp.estimators._projection import Projection
-from bayespp.estimators._series_regression import SeriesRegression
+from bayespp.estimators._cyclic._method import CyclicTrend
+from bayespp.estimators._kernel._method import Kernel
+from bayespp.estimators._loglinear._glm import GLM
+from bayespp.estimators._loglinear._method import LogLinear
+from bayespp.estimators._series._deconvolution import Deconvolution
+from bayespp.estimators._series._projection import Projection
+from bayespp.estimators._series._regression import SeriesRegression
 from bayespp.estimators._wavelet._method import Wavelet
 
 __all__ = [

@@ -49,4 +49,4 @@ def fit(data: Any, method: Method | None = None, *, seed: Seed = None) -> Fit:
         raise ValueError(
             f"{method!r} returned {type(result).__name__}, not a Fit. Make one with Fit.from_draws."
         )
-    return result.changed(method=method, seed=seed)
+    return result._replace(method=method, seed=seed)

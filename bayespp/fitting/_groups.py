@@ -10,7 +10,7 @@ from bayespp._checks import warn
 from bayespp.data import Counts, Events, Observations, TimeData
 from bayespp.data._clock import as_times
 from bayespp.data._grid import midpoints
-from bayespp.data._points import Points
+from bayespp.data._space._points import Points
 
 _TIMES = 200
 _PLACES = 1024

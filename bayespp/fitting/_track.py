@@ -51,4 +51,4 @@ def track(data: Any, filter: Any, *, seed: Seed = None) -> Fit:
             f"{filter!r} looks at all the data at once. Use bp.fit for it, or track with one of "
             "bp.filters, such as bp.filters.LogGaussian()."
         )
-    return fit(data, _Tracking(filter), seed=seed).changed(method=filter)
+    return fit(data, _Tracking(filter), seed=seed)._replace(method=filter)

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from bayespp._numerics._dispersion import is_clear_excess, is_overdispersed
 from bayespp._types import Array
 from bayespp.data import Cells, Counts, Observations
 
 _BLOCKS = 25
 _OUTLIER = 12.0  # times the mean square
-_EVIDENCE = 3.0  # standard errors
-_MATERIAL = 1.05  # a smaller excess changes no choice of fit
 _MAX_CELLS = 2**18
 _REPEATS = 24  # of a cycle, before what does not repeat counts as noise
 
@@ -164,7 +163,7 @@ def _typical(residuals: Array, spread: Array) -> float:
             break
         scale = found
     error = 1.25 * np.sqrt(spread[kept].sum()) / kept.sum()
-    if _if_clear(found, error) == 1:
+    if not is_clear_excess(found, error):
         return 1.0
     return max(found, _median_square(residuals[squares < 4 * _OUTLIER * scale]))  # noise has tails
 
@@ -180,10 +179,4 @@ def _trial_dispersion(data: Observations) -> float:
     if df < 1:
         return 1.0
     ratio = float(((totals - expected) ** 2 / expected).sum() / df)
-    return _if_clear(ratio, np.sqrt(2 * df + (1 / expected).sum()) / df)
-
-
-def _if_clear(ratio: float, error: float) -> float:
-    # Wilson and Hilferty's cube root makes a mean of squares near normal.
-    z = 3 * (np.cbrt(ratio) - 1 + error**2 / 9) / error
-    return float(ratio) if z > _EVIDENCE and ratio > _MATERIAL else 1.0
+    return ratio if is_overdispersed(ratio, df, expected) else 1.0

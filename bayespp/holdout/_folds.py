@@ -6,7 +6,7 @@ import pandas as pd
 from bayespp._checks import check_choice, check_integer
 from bayespp._types import Array, Axes
 from bayespp.data import Counts, Observations, TimeData
-from bayespp.data._points import Points
+from bayespp.data._space._points import Points
 from bayespp.holdout._dispersion import Dispersion
 
 SCHEMES = ("events", "bins", "trials", "blocks", "forward")
@@ -67,7 +67,7 @@ def make_folds(
         block = _blocks(slices.ravel(), folds + (scheme == "forward")).reshape(slices.shape)
         fold = np.where(seen, block, -1)
     return [
-        (data.keep_cells(axes, train), data.keep_cells(axes, test))
+        (data._keep_cells(axes, train), data._keep_cells(axes, test))
         for train, test in _masks(fold, scheme)
     ]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayespp._checks import MAX_CELLS, check_size
-from bayespp._stored import Stored
+from bayespp._io._stored import Stored
 from bayespp._types import Array, Axes
 from bayespp.data._grid import cell_centres, cell_index, cell_sizes, grid_shape
 

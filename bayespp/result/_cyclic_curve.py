@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from bayespp._types import Array, Axes
-from bayespp.data._cycle import Cycle
+from bayespp.data._time._cycle import Cycle
 from bayespp.result._curve import Curve
 from bayespp.result._fit import Fit
 
@@ -46,6 +46,7 @@ class CyclicCurve(Curve):
         return {
             "details": self.cycle.shape(self.summarise, self.harmonics),
             "terms": {
-                part: Fit(data, self.changed(part=part), units=units) for part in ("cycle", "trend")
+                part: Fit(data, self._replace(part=part), units=units)
+                for part in ("cycle", "trend")
             },
         }

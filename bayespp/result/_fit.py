@@ -11,20 +11,22 @@ import pandas as pd
 import xarray as xr
 
 from bayespp._checks import check_integer, check_probability, check_size
-from bayespp._stored import Stored
+from bayespp._io._netcdf import save
+from bayespp._io._stored import Stored
 from bayespp._types import Seed
 from bayespp.data import Observations, TimeData
 from bayespp.result._curve import BATCH_VALUES, Curve, SampledCurve
-from bayespp.result._domain import Domain
+from bayespp.result._domains._base import Domain
+from bayespp.result._domains._time import TimeDomain
 from bayespp.result._steps import StepDraws
 from bayespp.result._summary import parameter_table
-from bayespp.result._time import TimeDomain
 
 _DEFAULT_DRAWS = 1000
+_PREVIEW_VALUES = 2**17  # of draws saved for other readers; a loaded fit makes its own
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Stored):
+class Fit(Stored, tag="result.Fit"):
     """An estimated rate with its uncertainty, as `bayespp.fit` returns it.
 
     Attributes
@@ -108,10 +110,10 @@ class Fit(Stored):
         if isinstance(self.data, TimeData):
             return TimeDomain(self.data, self.curve)
         if isinstance(self.data, Observations):
-            from bayespp.result._space import SpaceDomain
+            from bayespp.result._domains._space import SpaceDomain
 
             return SpaceDomain(self.data, self.curve)
-        from bayespp.result._table import TableDomain
+        from bayespp.result._domains._table import TableDomain
 
         return TableDomain(self.data, self.curve)
 
@@ -359,9 +361,9 @@ class Fit(Stored):
         >>> path = pathlib.Path(tempfile.mkdtemp()) / "fit.nc"
         >>> bp.fit(bp.Counts([3, 4, 2, 5]), seed=0).save(path)
         """
-        from bayespp.result._file import save
-
-        save(self, path)
+        estimate = self.band().assign(rate=self.rate())
+        shown = self.arviz_groups(_PREVIEW_VALUES) | {"estimate": estimate}
+        save(self, path, shown, method=repr(self.method), seed=str(self.seed))
 
     def _heading(self) -> list[str]:
         lines = [

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayespp._types import Array
-from bayespp.data._formula import Coding, Design, Formula
-from bayespp.data._formula_syntax import LoadedFormula, OwnFormula
+from bayespp.data._formula._coding import Coding, Design, Formula
+from bayespp.data._formula._syntax import LoadedFormula, OwnFormula
 from bayespp.result._fit import Fit
 from bayespp.result._method import BaseMethod
 
@@ -28,11 +28,11 @@ class FormulaMethod(BaseMethod):
             vars(self)["formula"] = OwnFormula(self.formula)
 
     @classmethod
-    def assemble(cls, **fields: Any) -> Any:
+    def _assemble(cls, **fields: Any) -> Any:
         """Loading comes through here, and its formula stays marked in every later copy."""
         if not isinstance(fields["formula"], OwnFormula):
             fields["formula"] = LoadedFormula(fields["formula"])
-        return super().assemble(**fields)
+        return super()._assemble(**fields)
 
     @abstractmethod
     def fit_design(self, rows: pd.DataFrame, design: Design, rng: np.random.Generator) -> Fit:
@@ -59,4 +59,4 @@ class FormulaMethod(BaseMethod):
     def _fit_coded(self, coding: Coding, table: pd.DataFrame, rng: np.random.Generator) -> Fit:
         rows, design = coding.design(table)
         fit = self.fit_design(rows, design, rng)
-        return fit.changed(notes=design.notes + fit.notes)
+        return fit._replace(notes=design.notes + fit.notes)

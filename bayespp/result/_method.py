@@ -4,17 +4,15 @@ import dataclasses
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayespp._stored import Stored
+from bayespp._io._stored import Stored
 from bayespp.data import Observations
-
-if TYPE_CHECKING:
-    from bayespp.result._fit import Fit
+from bayespp.result._fit import Fit
 
 T = TypeVar("T")
 
@@ -35,20 +33,22 @@ class Method(Protocol):
     True
     """
 
-    def fit(self, data: Any, rng: np.random.Generator) -> "Fit":
+    def fit(self, data: Any, rng: np.random.Generator) -> Fit:
         """Estimate the rate, taking all randomness from `rng`."""
 
 
 class BaseMethod(Stored, ABC):
     """The base of the library's methods, each a ``@dataclass(frozen=True, repr=False)``."""
 
+    _holds_settings = True
+
     @abstractmethod
-    def fit(self, data: Any, rng: np.random.Generator) -> "Fit":
+    def fit(self, data: Any, rng: np.random.Generator) -> Fit:
         """Estimate the rate, taking all randomness from `rng`. `bayespp.fit` calls this."""
 
     def fit_folds(
         self, whole: Any, folds: Sequence[Any], rngs: Sequence[np.random.Generator]
-    ) -> Iterator["Fit"]:
+    ) -> Iterator[Fit]:
         """Fit parts of `whole` in turn. A method with costly set-up overrides this to share it."""
         return (self.fit(data, rng) for data, rng in zip(folds, rngs, strict=True))
 
@@ -64,7 +64,7 @@ class BaseMethod(Stored, ABC):
         wanted = " or ".join(words.get(kind.__name__, kind.__name__) for kind in kinds)
         given = type(data).__name__
         reason = "is for time alone: it " if given == "Points" and "Events" in wanted else ""
-        raise ValueError(f"{self.stored_name} {reason}takes {wanted}, not {given}.")
+        raise ValueError(f"{self._tag} {reason}takes {wanted}, not {given}.")
 
     def __repr__(self) -> str:
         settings = []
@@ -75,7 +75,7 @@ class BaseMethod(Stored, ABC):
             shown = _show(getattr(self, field.name))
             if field.repr and shown != _show(default):
                 settings.append(f"{field.name}={shown}")
-        return f"{self.stored_name or type(self).__name__}({', '.join(settings)})"
+        return f"{self._tag or type(self).__name__}({', '.join(settings)})"
 
 
 def _show(value: Any) -> str:

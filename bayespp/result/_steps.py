@@ -10,7 +10,7 @@ from bayespp.result._curve import SampledCurve
 
 
 @dataclass(frozen=True, eq=False)
-class StepDraws(SampledCurve):
+class StepDraws(SampledCurve, tag="result.StepDraws"):
     """Stored draws on a grid: `values` is (chain, draw, cell), with cells in C order.
 
     `estimate` replaces the draws' mean, as it must for bootstrap replicates.

@@ -8,7 +8,7 @@ import numpy as np
 from bayespp._checks import check_integer, check_positive
 from bayespp._types import Array, Seed
 from bayespp.data import Events
-from bayespp.data._noise import check_noise, sample_in_units
+from bayespp.data._time._errors import check_noise, sample_in_units
 from bayespp.simulate._poisson import events_like, poisson, rate_at
 
 _PROBES = 2**14

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bayespp._types import Array, Seed
-from bayespp.data._points import Points
 from bayespp.data._rates import rate_at_places
+from bayespp.data._space._points import Points
 from bayespp.simulate._thinning import thin
 
 
@@ -55,4 +55,4 @@ def points(
 
     exposure = like.fraction * float(np.prod(high - low))
     shares = thin(inside_rate, like.ndim, exposure, bound, np.random.default_rng(seed))
-    return like.changed(xy=low + shares * (high - low))
+    return like._replace(xy=low + shares * (high - low))

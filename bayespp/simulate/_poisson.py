@@ -8,10 +8,10 @@ import xarray as xr
 from bayespp._checks import check_integer
 from bayespp._types import Array, Seed
 from bayespp.data import Events
-from bayespp.data._points import Points
-from bayespp.data._polygon import is_geometry
 from bayespp.data._rates import count_arguments, rate_at
-from bayespp.data._windows import Windows
+from bayespp.data._space._points import Points
+from bayespp.data._space._polygon import is_geometry
+from bayespp.data._time._windows import Windows
 from bayespp.simulate._points import points
 from bayespp.simulate._thinning import thin
 
@@ -97,7 +97,7 @@ def _is_spatial(rate: Any, window: Any) -> bool:
 
 def events_like(empty: Events, t: Array, trial: Array, trials: int) -> Events:
     """Events at floats inside the window of `empty`, which every trial shares."""
-    return empty.changed(
+    return empty._replace(
         trials=tuple(range(trials)),
         t=np.sort(t) if trials == 1 else t[np.lexsort((t, trial))],
         offsets=np.concatenate([[0], np.cumsum(np.bincount(trial, minlength=trials))]),

@@ -14,8 +14,8 @@ from bayespp.stats._likelihood import (
     neyman_pearson_test,
 )
 from bayespp.stats._lines import line_directions
-from bayespp.stats._multiscale import homogeneity_test, innovation_test
-from bayespp.stats._multiscale_scan import multiscale_scan
+from bayespp.stats._multiscale._scan import multiscale_scan
+from bayespp.stats._multiscale._tests import homogeneity_test, innovation_test
 from bayespp.stats._nested import nested_test
 from bayespp.stats._result import TestResult
 

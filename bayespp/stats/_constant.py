@@ -8,12 +8,12 @@ from scipy import special
 
 from bayespp._checks import check_choice, check_integer, check_positive, check_probability
 from bayespp.data._base import Observations, TimeData, plural
-from bayespp.data._counts import Counts
-from bayespp.data._events import Events
 from bayespp.data._grid import midpoints
-from bayespp.stats._multiscale_layout import on_marks
-from bayespp.stats._multiscale_null import binomial_cdf
-from bayespp.stats._quadrature import check_units
+from bayespp.data._time._counts import Counts
+from bayespp.data._time._events import Events
+from bayespp.stats._integrals import check_units
+from bayespp.stats._multiscale._lattice import on_marks
+from bayespp.stats._multiscale._null import binomial_cdf
 from bayespp.stats._result import TestResult, require
 
 _ROUNDING_SHIFT = 0.05  # of the trend statistic, in standard deviations

@@ -9,10 +9,10 @@ from scipy import special
 from bayespp._checks import check_probability
 from bayespp._types import Array
 from bayespp.data._base import Observations
-from bayespp.data._counts import Counts
-from bayespp.data._events import Events
+from bayespp.data._time._counts import Counts
+from bayespp.data._time._events import Events
 from bayespp.stats._compound import CompoundPoisson
-from bayespp.stats._quadrature import Quadrature, evaluate, integrate, warn_if_unresolved
+from bayespp.stats._integrals import Quadrature, evaluate, integrate, warn_if_unresolved
 from bayespp.stats._result import TestResult, require
 
 _DOUBLINGS = 50  # of an endless window; further out, rounding hides how two rates differ

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from bayespp._checks import MAX_CELLS, check_choice, check_integer, check_positive
-from bayespp._stored import Stored
+from bayespp._io._stored import Stored
 from bayespp._types import Array
 
 
 @dataclass(frozen=True)
-class Smoothness(Stored):
+class Smoothness(Stored, tag="theory.Smoothness"):
     """How fast Fourier coefficients fall with the frequency j, for a rate or for a noise law.
 
     Wherever one is asked for, a plain number stands for ``Smoothness(number)``.

@@ -13,9 +13,9 @@ from scipy import sparse
 from bayespp._checks import check_integer, check_positive, check_size
 from bayespp._types import Array
 from bayespp.basis._wavelet import Lattice, support_length, tables, wavelet_name
-from bayespp.data._events import Events
 from bayespp.data._grid import midpoints
 from bayespp.data._rates import rate_at
+from bayespp.data._time._events import Events
 
 _MAX_LEVEL = 60
 _NODES = 2**14  # at the least, and 16 to a finest cell

@@ -127,7 +127,7 @@ def test_set_up_is_shared_and_the_worst_diagnostics_are_kept(events, histogram):
             for k, (fold, rng) in enumerate(zip(folds, rngs, strict=True)):
                 warnings.warn("slow mixing", bp.ConvergenceWarning, stacklevel=1)
                 figures = {"ess": 500 - k, "r_hat": 1 + k / 100, "divergences": 2}
-                yield histogram(2).fit(fold, rng).changed(diagnostics=figures)
+                yield histogram(2).fit(fold, rng)._replace(diagnostics=figures)
 
     with pytest.warns(bp.ConvergenceWarning, match="'sampled' warned: slow mixing") as caught:
         result = compare(events, {"sampled": Sampled(), "plain": histogram()})

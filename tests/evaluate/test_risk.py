@@ -66,7 +66,7 @@ def test_failures_and_diagnostics_are_recorded(histogram):
             if len(data) < 500:
                 raise RuntimeError("too few")
             figures = {"ess": 500, "r_hat": 1.0, "divergences": 2}
-            return histogram().fit(data, rng).changed(diagnostics=figures)
+            return histogram().fit(data, rng)._replace(diagnostics=figures)
 
     with pytest.warns(UserWarning, match="'moody' failed in 6 of 12 fits: RuntimeError: too few"):
         result = study({"moody": Moody(), "plain": histogram()}, [100, 1000])

@@ -83,7 +83,7 @@ def test_fits_survive_saving_and_pickling(use, filter, tmp_path):
     fit.save(tmp_path / "fit.nc")
     for copy in (
         bp.load(tmp_path / "fit.nc"),
-        pickle.loads(pickle.dumps(fit.changed(method=None))),
+        pickle.loads(pickle.dumps(fit._replace(method=None))),
     ):
         assert copy.rate().equals(fit.rate()) and copy.band().equals(fit.band())
 

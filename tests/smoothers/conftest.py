@@ -3,7 +3,7 @@ import pytest
 
 import bayespp as bp
 from bayespp.data import Cells
-from bayespp.smoothers._series import Series
+from bayespp.smoothers._core._series import Series
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from bayespp.data._read._cells import is_value
-from bayespp.data._read._layout import COMMENT_MARKS, Row, is_marked
+from bayespp.data._read._header import COMMENT_MARKS, Row, is_marked
 from bayespp.data._read._table import SAMPLE_ROWS, Lines, RowTable
 
 _NO_SEPARATOR = "\x1f"

@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from bayespp.data._read._cells import is_value, tidy
 from bayespp.data._read._delimited import DelimitedTable
-from bayespp.data._read._layout import Row
+from bayespp.data._read._header import Row
 from bayespp.data._read._table import SAMPLE_ROWS, Lines, RowTable, Table
 
 _MARKS = (

@@ -11,8 +11,6 @@ import pyarrow.compute as pc
 from bayespp._checks import check_choice, check_positive, warn
 from bayespp._types import Array
 from bayespp.data._base import plural
-from bayespp.data._counts import Counts
-from bayespp.data._events import Events
 from bayespp.data._read._cells import MISSING, names_time, tidy
 from bayespp.data._read._dates import DateOptions, Where
 from bayespp.data._read._formats import open_table
@@ -25,6 +23,8 @@ from bayespp.data._read._times import (
     join_columns,
     parse_times,
 )
+from bayespp.data._time._counts import Counts
+from bayespp.data._time._events import Events
 
 Column = str | int
 
@@ -290,7 +290,7 @@ def read_counts(
     starts = wide["count"].columns
     width = _infer_width(starts) if width is None else width
     data = Counts(wide["count"], starts=starts, width=width, exposure=wide["exposure"], unit=unit)
-    return data.changed(trials=tuple(wide.index.tolist()))
+    return data._replace(trials=tuple(wide.index.tolist()))
 
 
 def _starts_by_row(reading: _Reading, width: Any) -> Array:

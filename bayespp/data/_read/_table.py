@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from bayespp._checks import warn
 from bayespp.data._read._cells import tidy
-from bayespp.data._read._layout import Layout, Row, is_blank
+from bayespp.data._read._header import Row, TableShape, is_blank
 
 SAMPLE_ROWS = 400
 Lines: TypeAlias = Sequence[int]
@@ -57,7 +57,7 @@ class RowTable(Table):
     loose = False  # whether a row may run on past the last column
 
     def locate(self, head: list[Row], wanted: Sequence[str]) -> None:
-        self.layout = Layout.learn(head)
+        self.layout = TableShape.learn(head)
         self.header, self.start = self.layout.find_header(head, wanted)
         self.names = [name.strip() for name in self.header or [""] * len(self.layout.kinds)]
         self.sample = [row for row in head[self.start :] if not self.layout.is_note(row, False)]

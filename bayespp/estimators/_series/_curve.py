@@ -13,7 +13,7 @@ from bayespp.result._curve import BATCH_VALUES, Curve
 
 
 @dataclass(frozen=True, eq=False)
-class SeriesCurve(Curve):
+class SeriesCurve(Curve, tag="estimators.SeriesCurve"):
     """Draws of the coefficients are ``coefficients + root @ z`` for standard normal z."""
 
     axes: Axes

@@ -169,7 +169,7 @@ def curve_with_slope(
     gentler = choose(1)
     if gentler.level != choice.level:
         source = series_curve(equations, gentler, rng, widen)
-    return choice, curve.changed(slope=_slope(source, gentler.level, periodic))
+    return choice, curve._replace(slope=_slope(source, gentler.level, periodic))
 
 
 def _slope(curve: SeriesCurve, level: int, periodic: bool) -> SeriesCurve:
@@ -188,7 +188,7 @@ def _slope(curve: SeriesCurve, level: int, periodic: bool) -> SeriesCurve:
     both = basis.take(np.tile(np.arange(len(basis)), 2))
     return SeriesCurve(
         curve.axes,
-        both.changed(amplitude=np.concatenate([slope.basis.amplitude, basis.amplitude])),
+        both._replace(amplitude=np.concatenate([slope.basis.amplitude, basis.amplitude])),
         np.pad(curve.coefficients, (0, len(basis))),
         block_diag(curve.root, ends),
     )
@@ -230,7 +230,7 @@ def report(
         said.append("Trials differ in level by more than chance, which the band allows for.")
     if method.nonnegative:
         cut = _cut(curve, tally)
-        curve = curve.changed(cut=cut or 0.0)
+        curve = curve._replace(cut=cut or 0.0)
         if cut is not None:
             said.append(
                 f"The series goes negative. It is cut at 0 and lowered by {cut:.3g} to keep its "

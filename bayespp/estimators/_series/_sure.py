@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from bayespp._checks import check_positive, warn
-from bayespp._stored import Stored
+from bayespp._io._stored import Stored
 from bayespp.theory._concentration import tail_deviation
 
 _NODES_PER_CYCLE = 16
 
 
 @dataclass(frozen=True)
-class SureSeriesBand(Stored):
+class SureSeriesBand(Stored, tag="estimators.SureSeriesBand"):
     """The estimate at t is the sum over events x of a kernel K(t, x).
 
     `peak` bounds the kernel, and also the integral of its square times the exposure.

@@ -16,20 +16,20 @@ from bayespp.estimators._wavelet._rules import Recipe
 from bayespp.estimators._wavelet._sure import check_sure_options, rate_terms
 from bayespp.holdout import measure_dispersion
 from bayespp.result._curve import Curve, tails
-from bayespp.stats._multiscale_layout import Layout
+from bayespp.stats._multiscale._lattice import DyadicGrid
 
 _BATCH_VALUES = 2**20
 _BOOTSTRAP_VALUES = 2**25
 _MAX_WORK = 2**31
 
 
-def pyramids(layout: Layout, events: Measure, noise: Array | None) -> list[Pyramid]:
+def pyramids(layout: DyadicGrid, events: Measure, noise: Array | None) -> list[Pyramid]:
     """One for each shift."""
     known = None if noise is None else layout.measure(layout.cells.exposure.ravel() * noise)
     return [analyse(coverage, events, known) for coverage in layout.coverage]
 
 
-def average(layout: Layout, coefficients: Sequence[Array], points: Array) -> Array:
+def average(layout: DyadicGrid, coefficients: Sequence[Array], points: Array) -> Array:
     """The mean over shifts of a batch of curves, at points of the unit box."""
     shifts = zip(layout.lattices, coefficients, strict=True)
     total = sum(lattice.evaluate(batch, points, layout.top) for lattice, batch in shifts)
@@ -37,10 +37,10 @@ def average(layout: Layout, coefficients: Sequence[Array], points: Array) -> Arr
 
 
 @dataclass(frozen=True, eq=False)
-class WaveletCurve(Curve):
+class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
     """Lists run over shifts. Replicates are made when a band first needs them."""
 
-    layout: Layout
+    layout: DyadicGrid
     recipe: Recipe
     coefficients: list[Array]  # of the scaling functions at the top level
     linear: list[Array]  # the same without thresholding
@@ -98,7 +98,7 @@ class WaveletCurve(Curve):
         pair = np.arange(size.size) // 2
         squares = np.bincount(pair, (second - first * mean).clip(min=0)) / np.bincount(pair, size)
         within = np.sqrt(squares)[pair] * (-1) ** np.arange(size.size)
-        return self.changed(left_out=np.array([mean, within]))  # type: ignore[no-any-return]
+        return self._replace(left_out=np.array([mean, within]))  # type: ignore[no-any-return]
 
     def resample(self, recipe: Recipe) -> Array:
         """Refit Poisson resamples, thresholds and all: a row of changes in the coefficients each.

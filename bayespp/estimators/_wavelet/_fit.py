@@ -23,18 +23,18 @@ from bayespp.estimators._wavelet._sure import (
     rate_terms,
 )
 from bayespp.result._fit import Fit
-from bayespp.stats._multiscale_layout import Layout
+from bayespp.stats._multiscale._lattice import DyadicGrid
 
 _MAX_COVARIANCES = 2**26
 
 
-def _scales(layout: Layout, coarse: int) -> Array:
+def _scales(layout: DyadicGrid, coarse: int) -> Array:
     listed = blocks(layout, coarse)
     scales = [orthonormal_scale(layout, level.level) for level, _ in listed]
     return np.repeat(scales, [level.box.size for level, _ in listed])
 
 
-def _labels(layout: Layout, coarse: int) -> dict[str, Any]:
+def _labels(layout: DyadicGrid, coarse: int) -> dict[str, Any]:
     """Each coefficient's level, kind, translation and support."""
     data, lattice, listed = layout.data, layout.lattices[0], blocks(layout, coarse)
     sizes = [level.box.size for level, _ in listed]
@@ -89,7 +89,7 @@ def describe(curve: WaveletCurve, pyramid: Pyramid) -> xr.Dataset:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WaveletFit(Fit):
+class WaveletFit(Fit, tag="estimators.WaveletFit"):
     """A `Fit` that also gives the second moments of de Miranda and Morettin's theory.
 
     They assume that counts in disjoint sets are uncorrelated, as a Poisson process's are.

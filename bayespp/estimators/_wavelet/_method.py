@@ -10,9 +10,9 @@ from bayespp._checks import check_choice, check_integer, check_positive, check_p
 from bayespp._types import Array
 from bayespp.basis._wavelet import support_length, wavelet_name
 from bayespp.data._base import Observations, TimeData
-from bayespp.data._events import Events
 from bayespp.data._grid import cell_centres
 from bayespp.data._rates import rate_at, rate_at_places
+from bayespp.data._time._events import Events
 from bayespp.estimators._wavelet._curve import WaveletCurve, pyramids
 from bayespp.estimators._wavelet._fit import WaveletFit, describe
 from bayespp.estimators._wavelet._rules import SHRINKERS, TESTS, Recipe
@@ -26,7 +26,7 @@ from bayespp.estimators._wavelet._search import (
 )
 from bayespp.holdout import Dispersion, choose_scheme, make_folds, measure_dispersion
 from bayespp.result import BaseMethod, Curve, parameter_table
-from bayespp.stats._multiscale_layout import Layout, aliasing, check_level, on_marks
+from bayespp.stats._multiscale._lattice import DyadicGrid, aliasing, check_level, on_marks
 
 _FOLDS = 10
 _REPEATS = 4
@@ -40,7 +40,7 @@ _NOISE_SUBCELLS = 8
 
 
 @dataclass(frozen=True, repr=False)
-class Wavelet(BaseMethod):
+class Wavelet(BaseMethod, tag="estimators.Wavelet"):
     """A wavelet series whose coefficients are sums over the events, linear or thresholded.
 
     It takes `Events`, `Counts`, and `Points` by tensor products. Levels and threshold that are
@@ -150,7 +150,7 @@ class Wavelet(BaseMethod):
             int(rng.integers(2**63)),
         )
         if own_rule:  # a saved fit holds no code, so it could not resample later
-            curve = curve.changed(stored_replicates=curve.resample(recipe))
+            curve = curve._replace(stored_replicates=curve.resample(recipe))
         if self.fine is None:
             curve = curve.allowing_for(self._finer(data, recipe, curve.count_dispersion, rng))
         details = describe(curve, fitted[0])
@@ -185,15 +185,15 @@ class Wavelet(BaseMethod):
         )
         return finer.fit(data, rng).curve
 
-    def _layout(self, data: Observations, fine: int, shifts: int) -> Layout:
+    def _layout(self, data: Observations, fine: int, shifts: int) -> DyadicGrid:
         wavelet = wavelet_name(self.wavelet)
         side = support_length(wavelet) << (fine + 1)
         if isinstance(data, Events) and aliasing(data, side) > _ALIASING * side:
             data = on_marks(data)
         varies = callable(self.noise) or np.ndim(self.noise)
-        return Layout.over(data, wavelet, fine, shifts, _NOISE_SUBCELLS if varies else 1)
+        return DyadicGrid.over(data, wavelet, fine, shifts, _NOISE_SUBCELLS if varies else 1)
 
-    def _noise_on(self, layout: Layout) -> Array | None:
+    def _noise_on(self, layout: DyadicGrid) -> Array | None:
         if self.noise is None:
             return None
         data: Any = layout.data

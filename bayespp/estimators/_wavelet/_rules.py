@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayespp._stored import Stored
+from bayespp._io._stored import Stored
 from bayespp._types import Array
 from bayespp.basis._wavelet_pyramid import Details, Pyramid, ratio
-from bayespp.stats._multiplicity import holm, yekutieli
-from bayespp.stats._multiscale_layout import Layout
-from bayespp.stats._multiscale_wald import joint_test
+from bayespp.stats._multiscale._lattice import DyadicGrid
+from bayespp.stats._multiscale._multiplicity import holm, yekutieli
+from bayespp.stats._multiscale._wald import joint_test
 
 _TIE = 1 - 1e-9  # counts of 9 and 0 lie exactly on three standard deviations
 
@@ -26,7 +26,7 @@ TESTS = ("lrt-local", "lrt-intermediate", "lrt-global")
 
 
 @dataclass(frozen=True)
-class Recipe(Stored):
+class Recipe(Stored, tag="estimators.Recipe"):
     """Settings with none left open. Only the method holds one whose `threshold` is a function."""
 
     coarse: int
@@ -35,7 +35,7 @@ class Recipe(Stored):
     deviations: float
     alpha: float
 
-    def weights(self, pyramid: Pyramid, layout: Layout, joint: bool = False) -> list[Array]:
+    def weights(self, pyramid: Pyramid, layout: DyadicGrid, joint: bool = False) -> list[Array]:
         """The weights of levels `coarse` to `fine`.
 
         `joint` is for the layout's own data: tests then allow for correlation within a level.
@@ -54,7 +54,7 @@ class Recipe(Stored):
             return _global(levels, self.alpha, tested)
         return [_intermediate(level, self.alpha, tested) for level in levels]
 
-    def apply(self, pyramid: Pyramid, layout: Layout) -> Array:
+    def apply(self, pyramid: Pyramid, layout: DyadicGrid) -> Array:
         """The estimate's scaling coefficients at level ``fine + 1``."""
         if self.threshold is None:
             return pyramid.rates[self.fine + 1]
@@ -64,7 +64,7 @@ class Recipe(Stored):
         share = ratio(np.array(self.deviations), level.score).clip(max=1)
         return SHRINKERS[self.threshold](share) * (level.score >= _TIE * self.deviations)
 
-    def _by_function(self, level: Details, layout: Layout) -> Array:
+    def _by_function(self, level: Details, layout: DyadicGrid) -> Array:
         scale = orthonormal_scale(layout, level.coverage.level)
         x, y = scale * level.coefficient, scale * self.deviations * np.sqrt(level.null_variance)
         below = (level.score < _TIE * self.deviations) & (y > 0)
@@ -84,7 +84,7 @@ class Recipe(Stored):
         return weight
 
 
-def orthonormal_scale(layout: Layout, level: int) -> float:
+def orthonormal_scale(layout: DyadicGrid, level: int) -> float:
     """What turns a coefficient on the rate's scale into that of an orthonormal function."""
     sides = np.diff(layout.data.bounds).ravel() / (layout.lattices[0].support << level)
     return float(np.sqrt(sides.prod()))
@@ -108,7 +108,7 @@ def _local(levels: Sequence[Details], alpha: float) -> list[Array]:
     return [part.reshape(level.statistic.shape) for part, level in parts]
 
 
-def _global(levels: Sequence[Details], alpha: float, tested: Layout | None) -> list[Array]:
+def _global(levels: Sequence[Details], alpha: float, tested: DyadicGrid | None) -> list[Array]:
     pvalues = np.ones((len(levels[0].contrast), len(levels)))
     for column, level in zip(pvalues.T, levels, strict=True):
         df = _informative(level).sum(axis=1)
@@ -120,7 +120,7 @@ def _global(levels: Sequence[Details], alpha: float, tested: Layout | None) -> l
     return [(np.ones(level.contrast.shape).T * keep).T for keep, level in parts]
 
 
-def _intermediate(level: Details, alpha: float, tested: Layout | None) -> Array:
+def _intermediate(level: Details, alpha: float, tested: DyadicGrid | None) -> Array:
     """Take out the largest coefficient until the rest pass for zero."""
     informative = _informative(level)
     # The root of the exposure puts noisy, barely observed coefficients on the others' scale.
@@ -142,7 +142,7 @@ def _intermediate(level: Details, alpha: float, tested: Layout | None) -> Array:
     return keep.reshape(level.contrast.shape)
 
 
-def _joint_steps(layout: Layout, level: Details, order: Array, alpha: float) -> int:
+def _joint_steps(layout: DyadicGrid, level: Details, order: Array, alpha: float) -> int:
     test, steps = joint_test(layout, level, order), 1
     while True:
         passed = np.flatnonzero(test.nested(steps)[1] > alpha)

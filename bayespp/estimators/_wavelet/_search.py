@@ -11,9 +11,9 @@ from bayespp._types import Array
 from bayespp.basis._wavelet import support_length
 from bayespp.basis._wavelet_pyramid import analyse
 from bayespp.data._base import Observations
-from bayespp.data._counts import Counts
+from bayespp.data._time._counts import Counts
 from bayespp.estimators._wavelet._rules import TESTS, Recipe
-from bayespp.stats._multiscale_layout import Layout
+from bayespp.stats._multiscale._lattice import DyadicGrid
 
 DEVIATIONS = {"hard": (4, 3.5, 3, 2.5, 2), "tukey": (3, 2.5, 2, 1.5, 1), "soft": (2.5, 2, 1.5, 1)}
 MAX_SHIFTS = 5  # more change the estimate's error too little to change the choice
@@ -41,7 +41,7 @@ def rule_choices(dispersion: float) -> list[dict[str, Any]]:
 
 
 def held_out_error(
-    layout: Layout,
+    layout: DyadicGrid,
     splits: Sequence[Sequence[tuple[Observations, Observations]]],
     noise: Array | None,
     nonnegative: bool,

@@ -15,7 +15,7 @@ from bayespp._checks import check_integer, check_positive
 from bayespp._types import Array
 from bayespp.basis._wavelet import tables
 from bayespp.basis._wavelet_pyramid import Coverage, ratio
-from bayespp.stats._multiscale_layout import Layout
+from bayespp.stats._multiscale._lattice import DyadicGrid
 
 MAX_ORDER = 50
 _KERNEL_VALUES = 2**22
@@ -78,13 +78,13 @@ def _reach(coverage: Coverage, orientation: int) -> Array:
     return np.maximum(*(np.abs(ratio(end - centre, norm) + mean) for end in (low, high)))
 
 
-def _events_in_parts(layout: Layout, step: int) -> Iterator[tuple[Array, Array]]:
+def _events_in_parts(layout: DyadicGrid, step: int) -> Iterator[tuple[Array, Array]]:
     points, (weights,) = layout.events.points, layout.events.weights
     for start in range(0, len(points), step):
         yield points[start : start + step], weights[start : start + step]
 
 
-def rate_terms(layout: Layout, points: Array, order: int) -> Terms:
+def rate_terms(layout: DyadicGrid, points: Array, order: int) -> Terms:
     """The linear estimator's sequence at points of the unit box (Theorem 5.5)."""
     levels = [coverage[-1] for coverage in layout.coverage]
     design = sparse.hstack([c.lattice.design(points, layout.top) for c in levels], format="csr")
@@ -103,14 +103,14 @@ def rate_terms(layout: Layout, points: Array, order: int) -> Terms:
     return Terms(scaled, reach, exposure)
 
 
-def blocks(layout: Layout, coarse: int) -> list[tuple[Coverage, int]]:
+def blocks(layout: DyadicGrid, coarse: int) -> list[tuple[Coverage, int]]:
     """The level and orientation of each run of coefficients, in the order they are listed."""
     levels = layout.coverage[0]
     mothers = range(1, 2**layout.ndim)
     return [(levels[coarse], 0), *((level, o) for level in levels[coarse:-1] for o in mothers)]
 
 
-def _influences(layout: Layout, coarse: int) -> Iterator[tuple[sparse.csr_array, Array]]:
+def _influences(layout: DyadicGrid, coarse: int) -> Iterator[tuple[sparse.csr_array, Array]]:
     listed = blocks(layout, coarse)
     step = max(1, _KERNEL_VALUES // (len(listed) * layout.lattices[0].support ** layout.ndim))
     for where, weights in _events_in_parts(layout, step):
@@ -118,7 +118,7 @@ def _influences(layout: Layout, coarse: int) -> Iterator[tuple[sparse.csr_array,
         yield sparse.hstack(parts, format="csr").T.tocsr(), weights
 
 
-def coefficient_terms(layout: Layout, coarse: int, order: int) -> Terms:
+def coefficient_terms(layout: DyadicGrid, coarse: int, order: int) -> Terms:
     """The coefficients' sequences (Theorem 4.3), on the rate's scale."""
     listed = blocks(layout, coarse)
     reach = np.concatenate([_reach(level, o) for level, o in listed])
@@ -130,7 +130,7 @@ def coefficient_terms(layout: Layout, coarse: int, order: int) -> Terms:
     return Terms(scaled, np.where(reach > 0, reach, np.nan), exposure)
 
 
-def coefficient_covariance(layout: Layout, coarse: int, size: int) -> Array:
+def coefficient_covariance(layout: DyadicGrid, coarse: int, size: int) -> Array:
     """The unbiased estimate of equation (14), on the rate's scale."""
     total = np.zeros((size, size))
     for influence, weights in _influences(layout, coarse):

@@ -1,0 +1,1 @@
+"""Saved files: tags, encoding, upgrades and atomic writes."""

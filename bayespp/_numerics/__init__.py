@@ -1,0 +1,1 @@
+"""Numerical ideas that several packages share, on bare arrays."""

@@ -1,0 +1,1 @@
+"""Rates whose logarithm is linear, by maximum likelihood."""

@@ -1,0 +1,1 @@
+"""A hidden rate that a Gaussian state drives."""

@@ -1,0 +1,1 @@
+"""The best linear filter, and the moments that it needs."""

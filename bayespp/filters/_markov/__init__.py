@@ -1,0 +1,1 @@
+"""A hidden rate that jumps between levels."""

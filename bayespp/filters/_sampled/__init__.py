@@ -1,0 +1,1 @@
+"""Filters whose parameters PyMC samples."""

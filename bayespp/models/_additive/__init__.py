@@ -1,0 +1,1 @@
+"""Models whose log rate is an intercept plus terms."""

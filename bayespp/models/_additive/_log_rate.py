@@ -1,0 +1,156 @@
+"""An intercept plus terms, on the likelihood's cells."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayespp._types import Array
+from bayespp.basis._product import along_axes
+from bayespp.models._additive._basis import Basis, Effect
+from bayespp.models._backend._posterior import Posterior
+from bayespp.models._cells._design import Design
+from bayespp.models._cells._grid import CellGrid
+from bayespp.models._reparam._pilot import (
+    INTERCEPT_SD,
+    Guide,
+    overall_log_rate,
+    run_pilot,
+    usual_log_rate,
+)
+
+if TYPE_CHECKING:
+    from bayespp.models._additive._term import CurveTerm
+
+
+@dataclass(frozen=True, eq=False)
+class LogRate:
+    """Terms whose sizes are settled, each with its basis.
+
+    Folds share the terms and bases, and so one compiled model, and differ in the layout's data.
+    """
+
+    layout: CellGrid
+    terms: dict[str, "CurveTerm"]
+    bases: dict[str, Basis]
+    overdispersed: bool
+
+    @classmethod
+    def of(
+        cls, layout: CellGrid, terms: Mapping[str, "CurveTerm"], overdispersed: bool
+    ) -> "LogRate":
+        bases = {
+            name: term.basis(layout, [other for key, other in terms.items() if key != name])
+            for name, term in terms.items()
+        }
+        return cls(layout, dict(terms), bases, overdispersed)
+
+    def on(self, data: Any) -> "LogRate":
+        layout = CellGrid(data, self.layout.axes, self.layout.regular)
+        return LogRate(layout, self.terms, self.bases, self.overdispersed)
+
+    @cached_property
+    def designs(self) -> dict[str, Design]:
+        """Smallest first, which is the order in which the sampler conditions one on another."""
+        designs = {name: basis.design(self.layout) for name, basis in self.bases.items()}
+        order = sorted(designs, key=lambda name: (self.terms[name].shrunk, designs[name].size))
+        return {name: designs[name] for name in order}
+
+    @cached_property
+    def guides(self) -> dict[str, Guide]:
+        bases, designs = [self.bases[name] for name in self.designs], list(self.designs.values())
+        guides = run_pilot(self.layout, bases, designs, None if self.overdispersed else 1.0)
+        return dict(zip(self.designs, guides, strict=True))
+
+    def _averages(self, name: str, weights: Array) -> Array:
+        return self.designs[name].sums(weights / weights.sum())
+
+    def _centre(self, name: str) -> Array:
+        """The values of a term's functions at which it adds nothing to the intercept."""
+        origin = self.bases[name].origin
+        return self._averages(name, self.layout.exposure) if origin is None else origin
+
+    def tensor(
+        self, priors: Mapping[str, Any] | None, prefix: str = "", intercept: bool = True
+    ) -> Any:
+        """Add the variables to the open model, and return the log rate in each observed cell."""
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from bayespp.models._reparam._whitening import guided_scalar
+
+        counts, exposure = self.layout.counts, self.layout.exposure
+        events = counts + 0.5 * exposure / exposure.sum()
+        earlier: list[Any] = []
+        curve, pilot, sums = [], np.zeros(counts.size), pt.zeros(3)
+        for key, design in self.designs.items():
+            name, guide = prefix + key, self.guides[key]
+            coefficients = self.terms[key].coefficients(name, self.bases[key], guide, list(earlier))
+            earlier.append(coefficients - pm.Data(f"{name}_mode", guide.mode))
+            curve.append(design.tensor(name, coefficients))
+            pilot += design.values(guide.mode)
+            rows = [self._centre(key), self._averages(key, exposure), self._averages(key, events)]
+            sums += pm.Data(f"{name}_averages", np.array(rows)) @ coefficients
+        centre, over_window, over_events = sums[0], sums[1], sums[2]
+        if not intercept:
+            return sum(curve) - centre
+        # The count fixes the mean log rate at the events, whatever the terms do elsewhere.
+        at_events = (
+            overall_log_rate(counts, exposure * np.exp(pilot)) + events @ pilot / events.sum()
+        )
+        usual = pm.Data(f"{prefix}overall_log_rate", usual_log_rate(counts, exposure))
+        fitted = pm.Data(f"{prefix}log_rate_at_events", at_events)
+        level = guided_scalar(
+            f"{prefix}intercept",
+            (priors or {}).get("intercept"),
+            usual + centre - over_window,
+            INTERCEPT_SD,
+            fitted + centre - over_events,
+            float(events.sum()),
+        )
+        return sum(curve) + (level - centre)
+
+    def effects(self, posterior: Posterior) -> dict[str, Effect]:
+        effects = {}
+        for name, term in self.terms.items():
+            draws = term.effect_draws(name, self.bases[name], posterior)
+            draws = {key: values.reshape(-1, *values.shape[2:]) for key, values in draws.items()}
+            draws["centre"] = draws["coefficient"] @ self._centre(name)
+            effects[name] = Effect(self.bases[name], draws)
+        return effects
+
+    def rates(self, intercept: Array, effects: Mapping[str, Effect], index: Array) -> Array:
+        """The rate in each observed cell as the likelihood has it, with a row for each draw."""
+        values = intercept.ravel()[index, None]
+        for name, design in self.designs.items():
+            draws = effects[name].draws
+            nodes = along_axes(design.factors, draws["coefficient"][index])
+            values = values + (nodes - draws["centre"][index, None])[:, design.index]
+        return np.exp(values)
+
+
+def size_terms(
+    data: Any, terms: Mapping[str, "CurveTerm"], overdispersed: bool, lay_out: Any
+) -> LogRate:
+    """Settle open sizes by a generous pilot fit. `lay_out` gives the cells that terms need."""
+
+    def attempt(sized: Mapping[str, "CurveTerm"]) -> LogRate:
+        return LogRate.of(lay_out(list(sized.values())), sized, overdispersed)
+
+    first = attempt({name: term.first_try(data) for name, term in terms.items()})
+    if first.terms == terms:
+        return first
+    sized = {k: term.sized(data, first.bases[k], first.guides[k]) for k, term in terms.items()}
+    return first if sized == first.terms else attempt(sized)
+
+
+def unique_names(terms: Sequence[Any]) -> list[str]:
+    names = [term.name for term in terms]
+    for name in {name for name in names if name and names.count(name) > 1}:
+        raise ValueError(f"Two terms are named {name!r}. Rename one.")
+    for i, term in enumerate(terms):
+        options = [term.usual_name, *(f"{term.usual_name}_{k + 2}" for k in range(len(terms)))]
+        names[i] = term.name or next(name for name in options if name not in names)
+    return names

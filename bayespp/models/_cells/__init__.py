@@ -1,0 +1,1 @@
+"""The cells on which the likelihood is taken, and functions on them."""

@@ -1,0 +1,1 @@
+"""A cycle plus a linear trend."""

@@ -1,0 +1,1 @@
+"""The rate behind noisy times."""

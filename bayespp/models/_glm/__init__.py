@@ -1,0 +1,1 @@
+"""Bayesian regression on a table."""

@@ -1,0 +1,1 @@
+"""Cycles times a trend."""

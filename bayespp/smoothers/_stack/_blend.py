@@ -1,0 +1,100 @@
+"""The posterior of a stack of smoothers: its weighted mean, with its members' errors about it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayespp._types import Array
+from bayespp.data._grid import midpoints
+from bayespp.smoothers._core._curves import CellCurve
+from bayespp.smoothers._core._series import Series, merge
+from bayespp.smoothers._stack._weighing import HeldOut, weigh
+
+# These were set by simulation, for accuracy and coverage: see docs/methods/smoothers.md.
+_PARSIMONY = 4.0  # the held-out log likelihood that e times the degrees of freedom must earn
+_FEW_EVENTS = 500.0  # with fewer, a plain fit may well be hiding a rich rate
+_PLAIN = 5.0  # the chi-square, against a flat rate, of fits to flat data
+_HIDDEN_DEGREES = 18.0  # of freedom, in the detail that so few events cannot show
+_HIDDEN_WAVES = np.arange(2, 34)
+_OWN_ERROR = 0.95  # an average errs less than its members do
+_DISAGREEMENT = 0.5  # and lies between them
+
+
+@dataclass(frozen=True, eq=False)
+class BlendCurve(CellCurve, tag="smoothers.BlendCurve"):
+    """A draw is one member's, moved part of the way to the stack's mean, times hidden detail."""
+
+    members: tuple[CellCurve, ...]
+    chances: Array  # that a draw comes from each member
+    centre: Array  # the members' mean at those chances
+    hidden: Array  # the variance of the log rate that no member could have seen
+
+    def shapes(self, n: int, rng: np.random.Generator) -> Array:
+        values = np.empty((n, self.level.size))
+        picked = rng.choice(self.chances.size, n, p=self.chances)
+        for k in np.unique(picked):
+            rows, member = np.flatnonzero(picked == k), self.members[k]
+            own = member.shapes(rows.size, rng)
+            own *= (member.level @ member.exposure / (own @ member.exposure).clip(1e-300))[:, None]
+            errors = on_cells(member, 1 + _OWN_ERROR * (own / member.level - 1), self.edges)
+            values[rows] = errors * _pull(on_cells(member, member.level, self.edges), self.centre)
+        return values * self.level * self._detail(n, rng)
+
+    def _detail(self, n: int, rng: np.random.Generator) -> Array:
+        """Factors with mean 1, whose logs have the same power in each octave of short waves."""
+        knots = 8 * _HIDDEN_WAVES[-1]
+        angles = 2 * np.pi * np.outer(_HIDDEN_WAVES, np.arange(knots) / knots)
+        sd = np.sqrt(1 / _HIDDEN_WAVES / (1 / _HIDDEN_WAVES).sum())[:, None]
+        waves = np.vstack([sd * np.cos(angles), sd * np.sin(angles)])
+        position = (midpoints(self.edges) - self.edges[0]) / np.ptp(self.edges)
+        noise = (rng.standard_normal((n, len(waves))) @ waves)[
+            :, (position * knots).astype(int) % knots
+        ]
+        return np.asarray(np.exp(noise * np.sqrt(self.hidden) - self.hidden / 2))
+
+
+def blend(
+    series: Series, curves: tuple[CellCurve, ...], edges: Array, held_out: list[HeldOut]
+) -> tuple[CellCurve, Array]:
+    """The stack's posterior on `edges`, which hold every member's, and its weights."""
+    if len(curves) == 1:
+        return curves[0], np.ones(1)
+    # Noise in the weights would spoil a plain rate, so flexibility has to be earned.
+    degrees = np.array([(c.variance / c.level) @ c.exposure for c in curves])
+    weights = weigh(held_out, len(curves), _PARSIMONY * np.log(degrees))
+    # The band must allow for what is unproven as well, so it is spared that charge.
+    doubt = 1 / (1 + series.total / _FEW_EVENTS)
+    chances = doubt * weigh(held_out, len(curves)) + (1 - doubt) * weights
+
+    level, centre, spread = np.zeros((3, edges.size - 1))
+    for curve, weight, chance in zip(curves, weights, chances, strict=True):
+        own = on_cells(curve, curve.level, edges)
+        level += weight * own
+        centre += chance * own
+    of_total = 1 / series.total
+    for curve, chance in zip(curves, chances, strict=True):
+        pull = _pull(on_cells(curve, curve.level, edges), centre)
+        of_shape = (curve.variance / curve.level**2 - of_total).clip(min=0)
+        own = on_cells(curve, of_total + _OWN_ERROR**2 * of_shape, edges)
+        spread += chance * (own * pull**2 + (pull - 1) ** 2)
+    # Like Poisson noise, the detail that can hide is relatively larger where the rate is low.
+    unseen = _HIDDEN_DEGREES * doubt / (series.total + 0.1 * _FEW_EVENTS)
+    # A rate that shows no structure at all is less likely to be hiding any.
+    shown = float(chances @ [(c.level - series.mean_rate) ** 2 @ c.exposure for c in curves])
+    unseen *= 1 - 0.7 / (1 + shown / series.mean_rate / _PLAIN)
+    hidden = unseen * np.minimum(series.mean_rate / level, 4)
+    spread += hidden * (1 + spread)
+    exposure = merge(series.fine, edges).exposure
+    fields = (edges, exposure, level, level**2 * spread)
+    return BlendCurve(*fields, curves, chances, centre, np.log1p(hidden)), weights
+
+
+def on_cells(curve: CellCurve, values: Array, edges: Array) -> Array:
+    """Values on a curve's own cells, repeated on finer ones."""
+    if curve.edges.size == edges.size:
+        return values
+    return values[..., np.searchsorted(curve.edges, edges[:-1], side="right") - 1]
+
+
+def _pull(level: Array, centre: Array) -> Array:
+    return 1 + _DISAGREEMENT * (level / centre - 1)

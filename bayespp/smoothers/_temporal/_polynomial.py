@@ -1,0 +1,79 @@
+"""A log rate that is a polynomial of low degree."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from bayespp._checks import check_integer
+from bayespp._types import Array
+from bayespp.data._grid import midpoints
+from bayespp.smoothers._core._base import Report, Smoother
+from bayespp.smoothers._core._curves import CellCurve
+from bayespp.smoothers._core._regression import LogLinear, regress
+from bayespp.smoothers._core._series import Series
+
+_GROUPS = 256  # of cells, within each of which a polynomial of low degree is all but straight
+
+
+@dataclass(frozen=True, repr=False)
+class Polynomial(Smoother, tag="smoothers.Polynomial"):
+    """The log rate is a polynomial, averaged over its degree by the evidence.
+
+    Parameters
+    ----------
+    max_degree : int
+        With 0 the rate is constant.
+
+    Examples
+    --------
+    >>> import bayespp as bp
+    >>> fit = bp.fit(bp.Counts([100, 200, 400, 800, 1600]), bp.smoothers.Polynomial())
+    >>> round(fit.summary().loc["degree", "estimate"])
+    1
+    """
+
+    max_degree: int = 10
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "max_degree", check_integer("max_degree", self.max_degree, 0, 30))
+
+    def smooth(self, series: Series) -> "PolynomialCurve":
+        design = series.whole.once(
+            ("Legendre", self.max_degree), lambda: _design(series.edges, self.max_degree)
+        )
+        expected = series.exposure * series.mean_rate
+        # Few events cannot tell the cells of a group apart, but many can.
+        groups = max(_GROUPS, int(np.sqrt(series.total) * 2))
+        first = np.flatnonzero(np.diff(np.floor(series.position * groups), prepend=-1))
+        counts, total = (np.add.reduceat(a, first) for a in (series.padded_counts, expected))
+        rows = (
+            np.add.reduceat(design * expected[:, None], first)[total > 0] / total[total > 0, None]
+        )
+        priors = [
+            (-np.log1p(degree) - (degree > 0), np.append(25, 0.5 / np.arange(1, degree + 1) ** 2))
+            for degree in range(self.max_degree + 1)
+        ]
+        near: Any = self.posterior(series.guide) if series.guide else None
+        model = regress(rows, counts[total > 0], total[total > 0], priors, near and near.model)
+        return PolynomialCurve(*series.law(*model.moments(design)), model)
+
+    def report(self, series: Series, curve: "PolynomialCurve") -> Report:  # type: ignore[override]
+        degrees = np.array([mode.size - 1 for mode in curve.model.modes])
+        return Report({"degree": float(curve.model.weights @ degrees)})
+
+
+@dataclass(frozen=True, eq=False)
+class PolynomialCurve(CellCurve, tag="smoothers.PolynomialCurve"):
+    model: LogLinear
+
+    def shapes(self, n: int, rng: np.random.Generator) -> Array:
+        degree = max(mode.size for mode in self.model.modes) - 1
+        return self.model.draws(_design(self.edges, degree), n, rng)
+
+
+def _design(edges: Array, degree: int) -> Array:
+    """Legendre polynomials with mean square 1 over the window."""
+    x = 2 * (midpoints(edges) - edges[0]) / (edges[-1] - edges[0]) - 1
+    return legendre.legvander(x, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)

@@ -1,0 +1,1 @@
+"""Taleb and Cohen's multiscale tests."""

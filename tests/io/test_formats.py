@@ -1,0 +1,42 @@
+"""What the first release saved must open in every later one. Never write these files again."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayespp as bp
+from bayespp._io._decode import find_class
+from bayespp._io._upgrades import UPGRADES, upgraded
+
+KEPT = Path(__file__).parent / "format1"
+
+
+@pytest.mark.parametrize("path", sorted(KEPT.glob("*.nc")), ids=lambda path: path.stem)
+def test_a_file_gives_the_answers_that_it_was_saved_with(path):
+    fit, then = bp.load(path), xr.load_dataset(path, group="estimate", engine="h5netcdf")
+    now = fit.band().assign(rate=fit.rate())
+    for name in ("rate", "lower", "upper"):
+        np.testing.assert_allclose(now[name], then[name], rtol=1e-6)
+    assert fit.seed == 1 and fit.plot().has_data()
+    assert fit.draws(n=2, seed=0).sizes["draw"] == 2
+
+
+def test_the_data_comes_back_zone_and_all():
+    events = bp.load(KEPT / "wavelet.nc").data
+    assert (len(events), events.n_trials, events.unit) == (40, 2, "hour")
+    assert str(events.window[0][0]) == "2024-10-26 00:00:00+02:00"
+    assert str(events.times.tz) == "Europe/Paris"
+
+
+def test_every_class_keeps_its_fields_and_gives_new_ones_a_default():
+    for name, saved in json.loads((KEPT / "classes.json").read_text()).items():
+        if (change := UPGRADES.get(name)) and change.convert:
+            continue  # it needs values, and the archive has them
+        name, saved = upgraded(name, dict.fromkeys(saved))
+        fields = dataclasses.fields(find_class(name))
+        needed = {f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING}
+        assert needed <= set(saved) <= {field.name for field in fields}, name
