@@ -1,9 +1,10 @@
 """What a way of estimating a rate must offer."""
 
 import dataclasses
+import functools
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayespp._io._stored import Stored
+from bayespp._types import Seed
 from bayespp.data import Observations
 from bayespp.result._fit import Fit
 
@@ -41,6 +43,11 @@ class BaseMethod(Stored, ABC):
     """The base of the library's methods, each a ``@dataclass(frozen=True, repr=False)``."""
 
     _holds_settings = True
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "fit" in vars(cls):
+            cls.fit = _with_optional_generator(cls.fit)  # type: ignore[method-assign]
 
     @abstractmethod
     def fit(self, data: Any, rng: np.random.Generator) -> Fit:
@@ -76,6 +83,17 @@ class BaseMethod(Stored, ABC):
             if field.repr and shown != _show(default):
                 settings.append(f"{field.name}={shown}")
         return f"{self._tag or type(self).__name__}({', '.join(settings)})"
+
+
+def _with_optional_generator(fit: Callable[..., Fit]) -> Any:
+    """Methods are written for a generator; users may leave it out, or give a seed."""
+
+    @functools.wraps(fit, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
+    def seeded(self: Any, data: Any, rng: Seed = None) -> Fit:
+        return fit(self, data, np.random.default_rng(rng))
+
+    del seeded.__wrapped__  # so that help() shows the default
+    return seeded
 
 
 def _show(value: Any) -> str:
