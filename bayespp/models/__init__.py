@@ -1,6 +1,5 @@
 """PyMC models, whose terms add on the log scale."""
 
-from bayespp.models._additive._point_process import PointProcess
 from bayespp.models._additive._sum import Sum
 from bayespp.models._backend._prior import Prior
 from bayespp.models._cyclic._method import CyclicTrend
@@ -10,6 +9,7 @@ from bayespp.models._terms._fourier import Fourier
 from bayespp.models._terms._gamma_mixed import GammaMixed
 from bayespp.models._terms._gaussian_process import GaussianProcess
 from bayespp.models._terms._linear import Covariates, Trend
+from bayespp.models._terms._point_process import PointProcess
 from bayespp.models._terms._wavelet import Wavelet
 
 __all__ = [

@@ -14,8 +14,7 @@ from bayespp.basis._product import along_axes
 from bayespp.models._cells._design import Design
 from bayespp.models._cells._grid import CellGrid
 from bayespp.models._reparam._pilot import Evidence
-
-Scales = tuple[Array, dict[str, Array]]  # the coefficients' prior sd, and what sets it
+from bayespp.models._reparam._pilot import Scales as Scales
 
 
 class Basis(Stored, ABC):
@@ -36,7 +35,7 @@ class Basis(Stored, ABC):
         return np.empty(0)
 
     @abstractmethod
-    def design(self, layout: CellGrid) -> Design: ...
+    def design(self, grid: CellGrid) -> Design: ...
 
     @abstractmethod
     def at(self, points: Array, draws: Mapping[str, Array], index: Array) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,10 @@ from scipy import special, stats
 
 from bayespp._checks import check_size
 from bayespp._types import Array
+from bayespp.models._additive._part import Gain
 from bayespp.models._backend._posterior import Posterior
 from bayespp.models._backend._prior import add_variable
 from bayespp.models._cells._grid import CellGrid
-
-if TYPE_CHECKING:
-    from bayespp.models._terms._gamma_mixed import GammaMixed
 
 MOST_POINTWISE = 2**26  # values in each of the groups that ArviZ's LOO and checks use
 _MOST_TRIAL_CELLS = 2**22
@@ -69,7 +67,7 @@ def trial_labels(data: Any) -> pd.Index:
 class Likelihood:
     """Poisson or overdispersed counts in the observed cells, summed over trials."""
 
-    layout: CellGrid
+    grid: CellGrid
     priors: Mapping[str, Any] | None = None
     overdispersed: bool = False
     prefix: str = ""
@@ -79,23 +77,23 @@ class Likelihood:
     @property
     def size(self) -> int:
         """The number of counts."""
-        return self.layout.seen.size
+        return self.grid.observed.size
 
     def _add_bins(self) -> str:
         import pymc as pm
 
-        pm.modelcontext(None).add_coord(f"{self.prefix}bin", self.layout.labels())
+        pm.modelcontext(None).add_coord(f"{self.prefix}bin", self.grid.labels())
         return f"{self.prefix}bin"
 
     def _mean(self, log_rate: Any) -> Any:
         import pymc as pm
 
-        log_exposure = pm.Data(f"{self.prefix}log_exposure", np.log(self.layout.exposure))
+        log_exposure = pm.Data(f"{self.prefix}log_exposure", np.log(self.grid.exposure))
         return pm.math.exp(log_rate + log_exposure)
 
     def observe(self, log_rate: Any) -> Any:
         """Add the counts to the open model."""
-        mean, counts, dim = self._mean(log_rate), self.layout.counts, self._add_bins()
+        mean, counts, dim = self._mean(log_rate), self.grid.counts, self._add_bins()
         return observe_counts(self.priors, mean, counts, dim, self.overdispersed, self.prefix)
 
     def _law(self, mean: Array, draws: Mapping[str, Array]) -> Any:
@@ -108,8 +106,8 @@ class Likelihood:
         self, rate: Array, draws: Mapping[str, Array], rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """The log-likelihood and predictive counts, for rows of draws."""
-        law = self._law(rate * self.layout.exposure, draws)
-        return law.logpmf(self.layout.counts), law.rvs(rate.shape, random_state=rng)
+        law = self._law(rate * self.grid.exposure, draws)
+        return law.logpmf(self.grid.counts), law.rvs(rate.shape, random_state=rng)
 
     def gains(self, rate: Array, draws: Mapping[str, Array], rng: Any) -> Array | None:
         """Draws of any gains that were integrated out for sampling."""
@@ -153,20 +151,20 @@ class Likelihood:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _ByTrial(Likelihood):
-    gain: "GammaMixed | None" = None
+    gain: Gain | None = None
     name: str = "gain"
 
     @cached_property
     def table(self) -> tuple[Array, Array]:
         """Counts and exposures, with a row for each trial."""
-        size = self.layout.data.n_trials * self.layout.seen.size
+        size = self.grid.data.n_trials * self.grid.observed.size
         check_size(size, "counts by trial", "Use fewer `bins` or trials.", _MOST_TRIAL_CELLS)
-        return self.layout.by_trial()
+        return self.grid.by_trial()
 
     def _add_trials(self) -> str:
         import pymc as pm
 
-        pm.modelcontext(None).add_coord(f"{self.prefix}trial", trial_labels(self.layout.data))
+        pm.modelcontext(None).add_coord(f"{self.prefix}trial", trial_labels(self.grid.data))
         return f"{self.prefix}trial"
 
 
@@ -176,35 +174,35 @@ class NoisyTrials(_ByTrial):
     unit = "one bin of one trial"
 
     @cached_property
-    def _seen(self) -> tuple[Array, ...]:
+    def _observed(self) -> tuple[Array, ...]:
         return np.nonzero(self.table[1])
 
     @property
     def size(self) -> int:
-        return self._seen[0].size
+        return self._observed[0].size
 
     def observe(self, log_rate: Any) -> Any:
         import pymc as pm
 
-        (counts, exposure), (trial, cell), prefix = self.table, self._seen, self.prefix
+        (counts, exposure), (trial, cell), prefix = self.table, self._observed, self.prefix
         mean = pm.math.exp(log_rate)[pm.Data(f"{prefix}bin_index", cell)]
-        mean *= pm.Data(f"{prefix}exposure", exposure[self._seen])
+        mean *= pm.Data(f"{prefix}exposure", exposure[self._observed])
         if self.gain is not None:
             shape = self.gain.shape(self.name)
             gain = pm.Gamma(self.name, shape, shape, dims=self._add_trials())
             mean *= gain[pm.Data(f"{prefix}trial_index", trial)]
         pm.modelcontext(None).add_coord(f"{prefix}trial_bin", range(self.size))
         return observe_counts(
-            self.priors, mean, counts[self._seen], f"{prefix}trial_bin", True, prefix
+            self.priors, mean, counts[self._observed], f"{prefix}trial_bin", True, prefix
         )
 
     def pointwise(
         self, rate: Array, draws: Mapping[str, Array], rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        (counts, exposure), (trial, cell) = self.table, self._seen
+        (counts, exposure), (trial, cell) = self.table, self._observed
         gain = 1 if self.gain is None else draws[self.name][:, trial]
-        law = self._law(rate[:, cell] * exposure[self._seen] * gain, draws)
-        return law.logpmf(counts[self._seen]), law.rvs((len(rate), self.size), random_state=rng)
+        law = self._law(rate[:, cell] * exposure[self._observed] * gain, draws)
+        return law.logpmf(counts[self._observed]), law.rvs((len(rate), self.size), random_state=rng)
 
 
 def _shared_gain(total: Any, expected: Any, shape: Any, log: Any, gammaln: Any) -> Any:
@@ -278,14 +276,14 @@ class TrialGain(_ByTrial):
         return rng.gamma(shape + counts.sum(axis=1), 1 / (shape + rate @ exposure.T))
 
     def _with_gains(self, posterior: Posterior, gains: Array) -> Posterior:
-        return posterior.with_exact_draws(self.name, gains, "trial", trial_labels(self.layout.data))
+        return posterior.with_exact_draws(self.name, gains, "trial", trial_labels(self.grid.data))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BinGain(Likelihood):
     """A gamma gain for each bin, integrated out."""
 
-    gain: "GammaMixed"
+    gain: Gain
     name: str = "gain"
 
     def observe(self, log_rate: Any) -> Any:
@@ -295,7 +293,7 @@ class BinGain(Likelihood):
             f"{self.prefix}counts",
             mu=self._mean(log_rate),
             alpha=self.gain.shape(self.name),
-            observed=count_data(self.layout.counts, self.prefix),
+            observed=count_data(self.grid.counts, self.prefix),
             dims=self._add_bins(),
         )
 
@@ -305,22 +303,22 @@ class BinGain(Likelihood):
 
     def gains(self, rate: Array, draws: Mapping[str, Array], rng: Any) -> Array:
         shape = draws[f"{self.name}_shape"][:, None]
-        return rng.gamma(shape + self.layout.counts, 1 / (shape + rate * self.layout.exposure))
+        return rng.gamma(shape + self.grid.counts, 1 / (shape + rate * self.grid.exposure))
 
     def _with_gains(self, posterior: Posterior, gains: Array) -> Posterior:
-        return posterior.with_exact_draws(self.name, gains, "bin", self.layout.labels())
+        return posterior.with_exact_draws(self.name, gains, "bin", self.grid.labels())
 
 
 def choose_likelihood(
-    layout: CellGrid,
+    grid: CellGrid,
     priors: Mapping[str, Any] | None,
     overdispersed: bool,
-    gain: "GammaMixed | None" = None,
+    gain: Gain | None = None,
     name: str = "gain",
     prefix: str = "",
 ) -> Likelihood:
-    given = (layout, priors, overdispersed, prefix)
-    if gain is not None and gain.by_bin(layout.data, alone=False):
+    given = (grid, priors, overdispersed, prefix)
+    if gain is not None and gain.by_bin(grid.data, alone=False):
         if overdispersed:
             raise ValueError(
                 "A gain for each bin is itself overdispersion. Leave out `overdispersion` or "
@@ -329,6 +327,6 @@ def choose_likelihood(
         return BinGain(*given, gain=gain, name=name)
     if gain is not None:
         return (NoisyTrials if overdispersed else TrialGain)(*given, gain=gain, name=name)
-    if overdispersed and layout.data.n_trials > 1 and layout.fits_by_trial:
+    if overdispersed and grid.data.n_trials > 1 and grid.fits_by_trial:
         return NoisyTrials(*given)
     return Likelihood(*given)

@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayespp._types import Array
 from bayespp.basis._product import along_axes
 from bayespp.models._additive._basis import Basis, Effect
+from bayespp.models._additive._part import CurvePart
 from bayespp.models._backend._posterior import Posterior
 from bayespp.models._cells._design import Design
 from bayespp.models._cells._grid import CellGrid
@@ -21,47 +22,43 @@ from bayespp.models._reparam._pilot import (
     usual_log_rate,
 )
 
-if TYPE_CHECKING:
-    from bayespp.models._additive._term import CurveTerm
-
 
 @dataclass(frozen=True, eq=False)
 class LogRate:
     """Terms whose sizes are settled, each with its basis.
 
-    Folds share the terms and bases, and so one compiled model, and differ in the layout's data.
+    Folds share the terms and bases, and so one compiled model, and differ in the data.
     """
 
-    layout: CellGrid
-    terms: dict[str, "CurveTerm"]
+    grid: CellGrid
+    terms: dict[str, CurvePart]
     bases: dict[str, Basis]
     overdispersed: bool
 
     @classmethod
-    def of(
-        cls, layout: CellGrid, terms: Mapping[str, "CurveTerm"], overdispersed: bool
-    ) -> "LogRate":
+    def of(cls, grid: CellGrid, terms: Mapping[str, CurvePart], overdispersed: bool) -> "LogRate":
         bases = {
-            name: term.basis(layout, [other for key, other in terms.items() if key != name])
+            name: term.basis(grid, [other for key, other in terms.items() if key != name])
             for name, term in terms.items()
         }
-        return cls(layout, dict(terms), bases, overdispersed)
+        return cls(grid, dict(terms), bases, overdispersed)
 
     def on(self, data: Any) -> "LogRate":
-        layout = CellGrid(data, self.layout.axes, self.layout.regular)
-        return LogRate(layout, self.terms, self.bases, self.overdispersed)
+        grid = CellGrid(data, self.grid.axes, self.grid.regular)
+        return LogRate(grid, self.terms, self.bases, self.overdispersed)
 
     @cached_property
     def designs(self) -> dict[str, Design]:
         """Smallest first, which is the order in which the sampler conditions one on another."""
-        designs = {name: basis.design(self.layout) for name, basis in self.bases.items()}
+        designs = {name: basis.design(self.grid) for name, basis in self.bases.items()}
         order = sorted(designs, key=lambda name: (self.terms[name].shrunk, designs[name].size))
         return {name: designs[name] for name in order}
 
     @cached_property
     def guides(self) -> dict[str, Guide]:
-        bases, designs = [self.bases[name] for name in self.designs], list(self.designs.values())
-        guides = run_pilot(self.layout, bases, designs, None if self.overdispersed else 1.0)
+        estimators = [self.bases[name].estimate_scales for name in self.designs]
+        designs = list(self.designs.values())
+        guides = run_pilot(self.grid, estimators, designs, None if self.overdispersed else 1.0)
         return dict(zip(self.designs, guides, strict=True))
 
     def _averages(self, name: str, weights: Array) -> Array:
@@ -70,7 +67,7 @@ class LogRate:
     def _centre(self, name: str) -> Array:
         """The values of a term's functions at which it adds nothing to the intercept."""
         origin = self.bases[name].origin
-        return self._averages(name, self.layout.exposure) if origin is None else origin
+        return self._averages(name, self.grid.exposure) if origin is None else origin
 
     def tensor(
         self, priors: Mapping[str, Any] | None, prefix: str = "", intercept: bool = True
@@ -81,7 +78,7 @@ class LogRate:
 
         from bayespp.models._reparam._whitening import guided_scalar
 
-        counts, exposure = self.layout.counts, self.layout.exposure
+        counts, exposure = self.grid.counts, self.grid.exposure
         events = counts + 0.5 * exposure / exposure.sum()
         earlier: list[Any] = []
         curve, pilot, sums = [], np.zeros(counts.size), pt.zeros(3)
@@ -132,11 +129,11 @@ class LogRate:
 
 
 def size_terms(
-    data: Any, terms: Mapping[str, "CurveTerm"], overdispersed: bool, lay_out: Any
+    data: Any, terms: Mapping[str, CurvePart], overdispersed: bool, lay_out: Any
 ) -> LogRate:
     """Settle open sizes by a generous pilot fit. `lay_out` gives the cells that terms need."""
 
-    def attempt(sized: Mapping[str, "CurveTerm"]) -> LogRate:
+    def attempt(sized: Mapping[str, CurvePart]) -> LogRate:
         return LogRate.of(lay_out(list(sized.values())), sized, overdispersed)
 
     first = attempt({name: term.first_try(data) for name, term in terms.items()})

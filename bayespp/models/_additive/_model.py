@@ -16,6 +16,7 @@ from bayespp.holdout._dispersion import measure_dispersion
 from bayespp.models._additive._curve import TermDraws
 from bayespp.models._additive._likelihood import BinGain, Likelihood, choose_likelihood
 from bayespp.models._additive._log_rate import LogRate, size_terms, unique_names
+from bayespp.models._additive._part import Part
 from bayespp.models._backend._posterior import Posterior
 from bayespp.models._backend._sampled import SampledMethod
 from bayespp.models._cells._grid import MOST_CELLS, CellGrid
@@ -23,9 +24,6 @@ from bayespp.result import Fit
 
 if TYPE_CHECKING:
     import pymc as pm
-
-    from bayespp.models._additive._sum import Sum
-    from bayespp.models._additive._term import Term
 
 SHARED_PRIORS = ("intercept", "overdispersion")
 
@@ -46,17 +44,7 @@ class Additive(SampledMethod):
 
     @property
     @abstractmethod
-    def parts(self) -> tuple["Term", ...]: ...
-
-    def __add__(self, other: Any) -> "Sum":
-        from bayespp.models._additive._sum import Sum
-
-        return Sum((self, other))
-
-    def __radd__(self, other: Any) -> "Additive":
-        from bayespp.models._additive._sum import Sum
-
-        return self if isinstance(other, int) and other == 0 else Sum((other, self))  # for sum()
+    def parts(self) -> tuple[Any, ...]: ...
 
     def named(self, curves: bool = True) -> dict[str, Any]:
         """The terms that are curves, or else those that are gains."""
@@ -75,9 +63,7 @@ class Additive(SampledMethod):
     def _gain_by_bin(self, data: Observations) -> bool:
         return any(gain.by_bin(data, alone=False) for gain in self.named(curves=False).values())
 
-    def _lay_out(
-        self, data: Observations, overdispersed: bool, terms: Sequence["Term"]
-    ) -> CellGrid:
+    def _lay_out(self, data: Observations, overdispersed: bool, terms: Sequence[Part]) -> CellGrid:
         needed = max(term.cells_needed(data) for term in terms)
         breaks = [axes for term in terms for axes in term.breaks(data)]
         own_bins = overdispersed or self._gain_by_bin(data)
@@ -92,7 +78,7 @@ class Additive(SampledMethod):
 
     def _likelihood(self, plan: LogRate) -> Likelihood:
         name, gain = next(iter(self.named(curves=False).items()), ("gain", None))
-        return choose_likelihood(plan.layout, self.priors, plan.overdispersed, gain, name)
+        return choose_likelihood(plan.grid, self.priors, plan.overdispersed, gain, name)
 
     def _build(self, plan: LogRate, likelihood: Likelihood, with_rate: bool = False) -> "pm.Model":
         import pymc as pm
@@ -101,7 +87,7 @@ class Additive(SampledMethod):
             log_rate = plan.tensor(self.priors)
             likelihood.observe(log_rate)
             if with_rate:  # a fit does without: it can work the rate out anywhere
-                model.add_coord("bin", plan.layout.labels())
+                model.add_coord("bin", plan.grid.labels())
                 pm.Deterministic("rate", pm.math.exp(log_rate), dims="bin")
         return model
 
@@ -126,8 +112,8 @@ class Additive(SampledMethod):
         for name, term in self.named().items():
             larger[name] = term.enlarged(name, plan.terms[name], plan.bases[name], posterior)
         if larger != plan.terms:
-            layout = self._lay_out(data, plan.overdispersed, list(larger.values()))
-            plan = LogRate.of(layout, larger, plan.overdispersed)
+            grid = self._lay_out(data, plan.overdispersed, list(larger.values()))
+            plan = LogRate.of(grid, larger, plan.overdispersed)
             posterior, likelihood = self._run(plan, rng)
         return self._result(plan, posterior, likelihood, rng)
 
@@ -147,21 +133,21 @@ class Additive(SampledMethod):
     def _result(
         self, plan: LogRate, posterior: Posterior, likelihood: Likelihood, rng: np.random.Generator
     ) -> Fit:
-        layout, intercept, effects = plan.layout, posterior["intercept"], plan.effects(posterior)
+        grid, intercept, effects = plan.grid, posterior["intercept"], plan.effects(posterior)
         posterior = likelihood.complete(posterior, partial(plan.rates, intercept, effects), rng)
         gain = next(iter(self.named(curves=False)), None)
         curve = TermDraws(
-            layout.axes,
+            grid.axes,
             intercept,
             tuple(effects.values()),
             posterior["dispersion"] if plan.overdispersed else None,
             posterior[f"{gain}_shape"] if gain else None,
-            float(layout.counts.mean()) if isinstance(likelihood, BinGain) else None,
+            float(grid.counts.mean()) if isinstance(likelihood, BinGain) else None,
         )
         terms = {
             name: Fit(
-                layout.data,
-                TermDraws(layout.axes, np.zeros_like(intercept), (effect,)),
+                grid.data,
+                TermDraws(grid.axes, np.zeros_like(intercept), (effect,)),
                 method=plan.terms[name],
                 units="factor on the rate",
             )
@@ -170,13 +156,13 @@ class Additive(SampledMethod):
         notes = list(self._notes(plan, posterior))
         if not (plan.overdispersed or isinstance(likelihood, BinGain)):
             some = np.linspace(0, intercept.size - 1, 40).astype(int)
-            mean = plan.rates(intercept, effects, some).mean(axis=0) * layout.exposure
-            notes += _misfit(layout.counts, mean)
-        fit = posterior.to_fit(layout.data, curve, method=self, terms=terms, notes=notes)
+            mean = plan.rates(intercept, effects, some).mean(axis=0) * grid.exposure
+            notes += _misfit(grid.counts, mean)
+        fit = posterior.to_fit(grid.data, curve, method=self, terms=terms, notes=notes)
         return dataclasses.replace(fit, details=posterior.intervals(gain)) if gain else fit
 
     def _notes(self, plan: LogRate, posterior: Posterior) -> Iterator[str]:
-        data = plan.layout.data
+        data = plan.grid.data
         for name, term in plan.terms.items():
             if note := term.describe(name, plan.bases[name]):
                 yield note

@@ -1,27 +1,26 @@
-"""What a term of the log rate must offer."""
+"""The bases of the terms, each of which is also a model by itself."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from bayespp._types import Array, Axes
+from bayespp._types import Array
 from bayespp.data import Observations
-from bayespp.models._additive._basis import Basis
-from bayespp.models._additive._model import SHARED_PRIORS, Additive
+from bayespp.models._additive._model import SHARED_PRIORS
+from bayespp.models._additive._part import CurvePart, Part
+from bayespp.models._additive._sum import Summand
 from bayespp.models._backend._posterior import Posterior
-from bayespp.models._cells._grid import CellGrid
 from bayespp.models._reparam._pilot import Guide
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class Term(Additive):
+class Term(Summand, Part):
     """A part of a model, which is also a model by itself."""
 
     name: str | None = None
 
     takes: ClassVar[type] = Observations
-    is_curve: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,54 +38,10 @@ class Term(Additive):
     @abstractmethod
     def prior_names(self) -> Sequence[str]: ...
 
-    @property
-    @abstractmethod
-    def usual_name(self) -> str: ...
-
-    def cells_needed(self, data: Any) -> int:
-        return 1
-
-    def breaks(self, data: Any) -> list[Axes]:
-        """Grids whose cells the likelihood's should not straddle."""
-        return []
-
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class CurveTerm(Term):
-    """A linear combination of functions of time or place."""
-
-    shrunk: ClassVar[bool] = False
-
-    def first_try(self, data: Any) -> "CurveTerm":
-        """This term with any open size set generously, for a pilot fit."""
-        return self
-
-    def sized(self, data: Any, basis: Any, guide: Guide) -> "CurveTerm":
-        """This term with any open size set from the pilot fit of `first_try`."""
-        return self
-
-    def shortfall(self, name: str, basis: Any, posterior: Posterior) -> str | None:
-        """A warning, if the posterior shows the basis to be too small."""
-        return None
-
-    def enlarged(self, name: str, tried: Any, basis: Any, posterior: Posterior) -> "CurveTerm":
-        """`tried`, with any size that this term left open raised if that would cure a shortfall."""
-        return tried
-
-    @abstractmethod
-    def basis(self, layout: CellGrid, others: Sequence[Term]) -> Basis: ...
-
-    @abstractmethod
-    def coefficients(self, name: str, basis: Any, guide: Guide, earlier: list[Any]) -> Any:
-        """Add the term's variables to the open model, and return its coefficients."""
-
-    @abstractmethod
-    def effect_draws(self, name: str, basis: Any, posterior: Posterior) -> dict[str, Array]:
-        """What the basis needs to evaluate the term, each over chain and draw."""
-
-    def describe(self, name: str, basis: Any) -> str | None:
-        """A note on the basis."""
-        return None
+class CurveTerm(Term, CurvePart):
+    """A term of the log rate."""
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -122,8 +77,8 @@ class ShrunkTerm(CurveTerm):
         if key in (self.priors or {}):
             return self.scale(name, key, "HalfNormal")
         # What the data fix is the sd of the coefficients that they can see, if there are many.
-        seen = guide.scale_information
-        weights = pm.Data(f"{name}_{key}_weights", seen / (seen.sum() + 4))
+        information = guide.scale_information
+        weights = pm.Data(f"{name}_{key}_weights", information / (information.sum() + 4))
         return relative_half_normal(f"{name}_{key}", sigma, weights @ log_profile)
 
     def effect_draws(self, name: str, basis: Any, posterior: Posterior) -> dict[str, Array]:

@@ -11,10 +11,10 @@ from bayespp.data._time._windows import integrate_steps
 from bayespp.models._cells._grid import CellGrid
 
 
-def cell_averages(name: str, given: Any, layout: CellGrid) -> Raster:
+def cell_averages(name: str, given: Any, grid: CellGrid) -> Raster:
     """A covariate's mean over the observed part of each cell, and then any later values."""
-    data: Any = layout.data
-    (edges,) = layout.axes
+    data: Any = grid.data
+    (edges,) = grid.axes
     if callable(given):
         values = covariate_floats(name, np.ravel(given(data.clock.to_times(midpoints(edges)))))
         if values.size != edges.size - 1:
@@ -35,6 +35,8 @@ def cell_averages(name: str, given: Any, layout: CellGrid) -> Raster:
         )
     averages = series.on((edges,))
     totals = integrate_steps(cuts, np.nan_to_num(values) * weight, edges)
-    averages[layout.seen] = totals[layout.seen] / integrate_steps(cuts, weight, edges)[layout.seen]
+    averages[grid.observed] = (
+        totals[grid.observed] / integrate_steps(cuts, weight, edges)[grid.observed]
+    )
     future = own > edges[-1]
     return Raster((np.append(edges, own[future]),), np.append(averages, series.values[future[1:]]))

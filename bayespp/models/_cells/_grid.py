@@ -64,11 +64,11 @@ class CellGrid:
     @cached_property
     def _pooled(self) -> tuple[Array, Array, Array]:
         cells = self.data.cells(self.axes)
-        seen = np.flatnonzero(cells.exposure > 0)
-        return seen, cells.counts.ravel()[seen], cells.exposure.ravel()[seen]
+        observed = np.flatnonzero(cells.exposure > 0)
+        return observed, cells.counts.ravel()[observed], cells.exposure.ravel()[observed]
 
     @property
-    def seen(self) -> Array:
+    def observed(self) -> Array:
         """The flat index of each observed cell."""
         return self._pooled[0]
 
@@ -82,16 +82,16 @@ class CellGrid:
 
     @cached_property
     def centres(self) -> Array:
-        return cell_centres(self.axes)[self.seen]
+        return cell_centres(self.axes)[self.observed]
 
     @property
     def fits_by_trial(self) -> bool:
-        return self.data.n_trials * self.seen.size <= _MOST_TRIAL_CELLS
+        return self.data.n_trials * self.observed.size <= _MOST_TRIAL_CELLS
 
     def by_trial(self) -> tuple[Array, Array]:
         """Counts and exposures, with a row for each trial."""
         cells = self.data.cells(self.axes, by_trial=True)
-        return cells.counts[:, self.seen], cells.exposure[:, self.seen]
+        return cells.counts[:, self.observed], cells.exposure[:, self.observed]
 
     @property
     def width(self) -> float:
@@ -102,11 +102,11 @@ class CellGrid:
     def labels(self) -> Any:
         """The observed cells' centres in the user's kind of time; in space, their numbers."""
         is_time = isinstance(self.data, TimeData)
-        return self.data.clock.to_times(self.centres) if is_time else self.seen  # type: ignore[attr-defined]
+        return self.data.clock.to_times(self.centres) if is_time else self.observed  # type: ignore[attr-defined]
 
     def index_on(self, axes: Axes) -> Array:
         """The cell of a coarser grid that holds each observed cell."""
-        place = np.unravel_index(self.seen, grid_shape(self.axes))
+        place = np.unravel_index(self.observed, grid_shape(self.axes))
         index = [
             np.searchsorted(coarse[1:-1], midpoints(fine))[i]
             for coarse, fine, i in zip(axes, self.axes, place, strict=True)

@@ -1,23 +1,23 @@
 """A quick normal approximation to the posterior, which guides the sampler but is not its target."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
 
+from bayespp._numerics._newton import maximise
 from bayespp._types import Array
 from bayespp.models._cells._design import Design
 from bayespp.models._cells._grid import CellGrid
 
-if TYPE_CHECKING:
-    from bayespp.models._additive._basis import Basis
+Scales = tuple[Array, dict[str, Array]]  # the coefficients' prior sd, and what sets it
 
-_ROUNDS = 12
-_CAUTION = 0.1
-_NEWTON_STEPS = 30
+# These bear on the pilot's time and the sampler's, and were set by trial on simulated rates.
+_ROUNDS = 12  # of estimating the scales
+_CAUTION = 0.1  # the share of the upper bound in `Evidence.deviance`
+_NEWTON_STEPS = 30  # in one round
 _VAGUE_SD = 10.0  # of the pilot's own intercept
 INTERCEPT_SD = 2.0  # of the default prior, about the log of the overall rate
 
@@ -39,7 +39,7 @@ class Evidence:
         """Minus twice the log marginal likelihood of these prior scales, less a constant.
 
         It is exact for unrelated coefficients. Where they can stand in for each other, steps on it
-        overshoot, so part is replaced by an upper bound that has the same slope at the last `sd`.
+        overshoot, so part is replaced by an upper bound with the same gradient at the last `sd`.
         """
         spread = 1 + sd**2 * self.information
         apart = float(np.sum(np.log(spread) + self.squares / spread))
@@ -84,10 +84,10 @@ def usual_log_rate(counts: Array, exposure: Array) -> float:
 class _Regression:
     """Poisson regression on several designs, with independent normal priors."""
 
-    def __init__(self, layout: CellGrid, designs: Sequence[Design]) -> None:
-        self.counts = layout.counts
+    def __init__(self, grid: CellGrid, designs: Sequence[Design]) -> None:
+        self.counts = grid.counts
         self.designs = [Design([np.ones((1, 1))], np.zeros(self.counts.size, int)), *designs]
-        self.offset = np.log(layout.exposure) + overall_log_rate(self.counts, layout.exposure)
+        self.offset = np.log(grid.exposure) + overall_log_rate(self.counts, grid.exposure)
         ends = np.cumsum([0, *(design.size for design in self.designs)])
         self.blocks = [slice(*pair) for pair in pairwise(ends)]
         self.mode = np.zeros(ends[-1])
@@ -106,25 +106,27 @@ class _Regression:
     def maximise(self, sd: Array, dispersion: float, tolerance: float) -> Array:
         """Move to the mode. Return the covariance of the coefficients over their prior sd."""
 
-        def height(coefficients: Array) -> float:
-            eta = self.log_mean(coefficients)
-            fit = self.counts @ eta - np.exp(eta.clip(max=200)).sum()
-            return fit / dispersion - 0.5 * np.sum((coefficients / sd) ** 2)
+        factor, start = np.eye(sd.size), self.mode
 
-        for _ in range(_NEWTON_STEPS):
-            mean = np.exp(self.log_mean(self.mode))
-            score = [design.sums((self.counts - mean) / dispersion) for design in self.designs]
-            slope = sd * np.concatenate(score) - self.mode / sd
-            precision = self._information(mean / dispersion) * np.outer(sd, sd)
+        def log_posterior(coefficients: Array) -> tuple[float, Array]:
+            log_mean = self.log_mean(coefficients)
+            expected = np.exp(log_mean.clip(max=200))
+            fit = (self.counts @ log_mean - expected.sum()) / dispersion
+            return fit - 0.5 * np.sum((coefficients / sd) ** 2), expected
+
+        def newton_step(coefficients: Array, expected: Array) -> tuple[Array, Array]:
+            nonlocal factor, start
+            score = [design.sums((self.counts - expected) / dispersion) for design in self.designs]
+            gradient, start = np.concatenate(score) - coefficients / sd**2, coefficients
+            precision = self._information(expected / dispersion) * np.outer(sd, sd)
             precision[np.diag_indices(sd.size)] = precision.diagonal() * (1 + 1e-12) + 1
             factor = linalg.cholesky(precision, lower=True, check_finite=False)
-            step = linalg.cho_solve((factor, True), slope, check_finite=False)
-            start, length = height(self.mode), 1.0
-            while not height(self.mode + length * sd * step) >= start and length > 1e-9:
-                length /= 2
-            self.mode = self.mode + length * sd * step
-            if slope @ step < tolerance:
-                break
+            step = linalg.cho_solve((factor, True), sd * gradient, check_finite=False)
+            return gradient, sd * step
+
+        best = maximise(log_posterior, newton_step, self.mode, tolerance, _NEWTON_STEPS).estimate
+        # The tolerance is loose, so the last step, which nothing checked, may overshoot.
+        self.mode = max(best, start, key=lambda coefficients: log_posterior(coefficients)[0])
         lower = np.tril(linalg.lapack.dpotri(factor, lower=True)[0])
         return lower + np.tril(lower, -1).T
 
@@ -135,15 +137,18 @@ class _Regression:
 
 
 def run_pilot(
-    layout: CellGrid, bases: Sequence["Basis"], designs: Sequence[Design], dispersion: float | None
+    grid: CellGrid,
+    estimators: Sequence[Callable[[Evidence | None], Scales]],
+    designs: Sequence[Design],
+    dispersion: float | None,
 ) -> list[Guide]:
     """Alternate Newton steps with empirical Bayes estimates of the priors' scales.
 
-    The dispersion, if it is None, is estimated along with them.
+    Each design has an estimator of its scales. The dispersion, if it is None, is estimated too.
     """
-    fit = _Regression(layout, designs)
+    fit = _Regression(grid, designs)
     blocks = fit.blocks[1:]
-    scales = [basis.estimate_scales(None) for basis in bases]
+    scales = [estimator(None) for estimator in estimators]
     phi = dispersion or fit.dispersion(1) ** 0.5
     for turn in range(_ROUNDS):
         sd = np.concatenate([[_VAGUE_SD], *(own for own, _ in scales)])
@@ -151,7 +156,7 @@ def run_pilot(
         kept = covariance.diagonal().clip(1e-14, 1 - 1e-12)  # the share of the prior's variance
         estimate, information = fit.mode / (1 - kept), (1 / kept - 1) / sd**2
         evidence = [Evidence(estimate[own], information[own], sd[own]) for own in blocks]
-        newer = [basis.estimate_scales(own) for basis, own in zip(bases, evidence, strict=True)]
+        newer = [estimator(own) for estimator, own in zip(estimators, evidence, strict=True)]
         moved = np.concatenate([[_VAGUE_SD], *(own for own, _ in newer)])
         change = np.log((1 + moved**2 * information) / (1 + sd**2 * information))
         previous, phi = phi, dispersion or fit.dispersion(np.sum(1 - kept))
@@ -162,10 +167,10 @@ def run_pilot(
     root = np.zeros_like(covariance)  # the intercept is left out, which marginalises it
     root[1:, 1:] = sd[1:, None] * linalg.cholesky(covariance[1:, 1:], lower=True)
     guides = []
-    for own, seen, (_, hyper) in zip(blocks, evidence, newer, strict=True):
+    for own, found, (_, hyper) in zip(blocks, evidence, newer, strict=True):
         earlier = slice(1, own.start)
         regression = linalg.solve_triangular(
             root[earlier, earlier], root[own, earlier].T, lower=True, trans="T"
         )
-        guides.append(Guide(fit.mode[own], sd[own], hyper, seen, root[own, own], regression.T))
+        guides.append(Guide(fit.mode[own], sd[own], hyper, found, root[own, own], regression.T))
     return guides

@@ -43,12 +43,12 @@ class HarmonicBasis(ProductBasis, tag="models.HarmonicBasis"):
     def factor(self, axis: int, x: Array) -> Array:
         return self.functions.design(x)
 
-    def design(self, layout: CellGrid) -> Design:
+    def design(self, grid: CellGrid) -> Design:
         most = max(_MOST_PHASES, 8 * int(self.functions.level.max()))
         if self.clock is None:
-            axes = layout.coarser([most])
-            return Design([self.factor(0, midpoints(axes[0]))], layout.index_on(axes))
-        phases, index = np.unique(self.position(0, layout.centres), return_inverse=True)
+            axes = grid.coarser([most])
+            return Design([self.factor(0, midpoints(axes[0]))], grid.index_on(axes))
+        phases, index = np.unique(self.position(0, grid.centres), return_inverse=True)
         if phases.size > 2 * most:
             step = self.functions.period[0] / most
             phases, index = (np.arange(most) + 0.5) * step, (phases // step).astype(int)[index]
@@ -146,17 +146,17 @@ class Fourier(ShrunkTerm, tag="models.Fourier"):
             np.clip(np.ceil(cycles * _CELLS_A_WAVE * (self.harmonics or 1) - 1e-6), 256, MOST_CELLS)
         )
 
-    def basis(self, layout: CellGrid, others: Sequence[Term]) -> HarmonicBasis:
-        data: Any = layout.data
+    def basis(self, grid: CellGrid, others: Sequence[Term]) -> HarmonicBasis:
+        data: Any = grid.data
         cycle = self._cycle(data)
-        top = min(self.harmonics or 1, int(cycle / layout.width / 2 + 1e-6))
+        top = min(self.harmonics or 1, int(cycle / grid.width / 2 + 1e-6))
         if self.period is None:
             functions = FourierBasis.on_box(data.bounds, False, max(top, 1) + 1)
             return HarmonicBasis(functions.take(functions.level > 0))
         if top < 1:
             raise ValueError(
                 f"period={self.period!r} is shorter than two of the data's bins or rounding steps, "
-                f"each {layout.width:g} long, so it cannot be seen. Use a longer period."
+                f"each {grid.width:g} long, so it cannot be seen. Use a longer period."
             )
         functions = FourierBasis.on_box([(0, cycle)], True, 2 * top + 1)
         keep = functions.level > 0

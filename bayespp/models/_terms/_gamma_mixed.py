@@ -112,8 +112,8 @@ class GammaMixed(Term, tag="models.GammaMixed"):
         import pymc as pm
 
         dim, labels, counts, exposure = self._units(data)
-        seen = exposure > 0
-        with pm.Model(coords={dim: labels[seen]}) as model:
+        observed = exposure > 0
+        with pm.Model(coords={dim: labels[observed]}) as model:
             shape = self.variable("shape", "LogNormal", positive=True, mu=0, sigma=1.5)
             if "rate" in (self.priors or {}):
                 rate = self.variable("rate", "Gamma", positive=True)
@@ -122,8 +122,8 @@ class GammaMixed(Term, tag="models.GammaMixed"):
                 usual = pm.Data("overall_log_rate", usual_log_rate(counts, exposure))
                 intercept = self.variable("intercept", "Normal", mu=usual, sigma=INTERCEPT_SD)
                 pm.Deterministic("rate", shape * pm.math.exp(-intercept))
-            mean = pm.math.exp(intercept) * pm.Data("exposure", exposure[seen])
-            observed = count_data(counts[seen])
+            mean = pm.math.exp(intercept) * pm.Data("exposure", exposure[observed])
+            observed = count_data(counts[observed])
             pm.NegativeBinomial("counts", mu=mean, alpha=shape, observed=observed, dims=dim)
         return model
 

@@ -68,9 +68,9 @@ class LineBasis(KnownBasis, tag="models.LineBasis"):
     def columns(self, points: Array) -> Array:
         return points[:, None] - self.middle
 
-    def design(self, layout: CellGrid) -> Design:
-        axes = layout.coarser([4 * _TREND_CELLS])
-        return Design([self.columns(midpoints(axes[0]))], layout.index_on(axes))
+    def design(self, grid: CellGrid) -> Design:
+        axes = grid.coarser([4 * _TREND_CELLS])
+        return Design([self.columns(midpoints(axes[0]))], grid.index_on(axes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +107,8 @@ class CovariateBasis(KnownBasis, tag="models.CovariateBasis"):
                 )
         return np.column_stack(columns) - self.middle
 
-    def design(self, layout: CellGrid) -> Design:
-        rows, index = np.unique(self.columns(layout.centres), axis=0, return_inverse=True)
+    def design(self, grid: CellGrid) -> Design:
+        rows, index = np.unique(self.columns(grid.centres), axis=0, return_inverse=True)
         return Design([rows], index.ravel())
 
 
@@ -124,17 +124,17 @@ class LinearTerm(CurveTerm):
 
         from bayespp.models._reparam._whitening import guided_scalar
 
-        model, variables, seen = pm.modelcontext(None), [], guide.evidence
+        model, variables, evidence = pm.modelcontext(None), [], guide.evidence
         for i, key in enumerate(basis.names):
             own = self.variable_name(name, key)
             if own in model.named_vars or own in _RESERVED:
                 raise ValueError(
                     f"The model already has a variable {own!r}. Rename that term or covariate."
                 )
-            estimate = pm.Data(f"{own}_estimate", seen.estimate[i])
+            estimate = pm.Data(f"{own}_estimate", evidence.estimate[i])
             prior = (self.priors or {}).get(key)
             variables.append(
-                guided_scalar(own, prior, 0.0, guide.sd[i], estimate, seen.information[i])
+                guided_scalar(own, prior, 0.0, guide.sd[i], estimate, evidence.information[i])
             )
         return pm.math.stack(variables)
 
@@ -179,8 +179,8 @@ class Trend(LinearTerm, tag="models.Trend"):
     def cells_needed(self, data: Any) -> int:
         return _TREND_CELLS
 
-    def basis(self, layout: CellGrid, others: Sequence[Term]) -> LineBasis:
-        ((start, end),) = layout.data.bounds
+    def basis(self, grid: CellGrid, others: Sequence[Term]) -> LineBasis:
+        ((start, end),) = grid.data.bounds
         return LineBasis(("slope",), np.array([(end - start) / np.sqrt(12)]), (start + end) / 2)
 
 
@@ -249,16 +249,16 @@ class Covariates(LinearTerm, tag="models.Covariates"):
         tables = {name: given for name, given in self.values.items() if not callable(given)}
         return [read_series(name, given, data).axes for name, given in tables.items()]
 
-    def basis(self, layout: CellGrid, others: Sequence[Term]) -> CovariateBasis:
-        if isinstance(layout.data, TimeData):
-            rasters = tuple(cell_averages(k, v, layout) for k, v in self.values.items())
+    def basis(self, grid: CellGrid, others: Sequence[Term]) -> CovariateBasis:
+        if isinstance(grid.data, TimeData):
+            rasters = tuple(cell_averages(k, v, grid) for k, v in self.values.items())
         else:
-            rasters = tuple(read_covariates(self.values, layout.data).values())  # type: ignore[arg-type]
+            rasters = tuple(read_covariates(self.values, grid.data).values())  # type: ignore[arg-type]
         nothing = np.zeros(len(rasters))
         basis = CovariateBasis(tuple(self.values), nothing, nothing, rasters)
-        columns = basis.columns(layout.centres)
-        middle = np.average(columns, axis=0, weights=layout.exposure)
-        spread = np.sqrt(np.average((columns - middle) ** 2, axis=0, weights=layout.exposure))
+        columns = basis.columns(grid.centres)
+        middle = np.average(columns, axis=0, weights=grid.exposure)
+        spread = np.sqrt(np.average((columns - middle) ** 2, axis=0, weights=grid.exposure))
         for name, flat in zip(basis.names, spread <= 1e-12 * np.abs(middle), strict=True):
             if flat:
                 raise ValueError(

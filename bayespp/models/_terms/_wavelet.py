@@ -10,6 +10,7 @@ import numpy as np
 from bayespp._checks import check_choice, check_integer, check_size
 from bayespp._types import Array, Axes
 from bayespp.basis._interval import interval_wavelets
+from bayespp.basis._wavelet import wavelet_name
 from bayespp.data._grid import grid_shape, midpoints
 from bayespp.models._additive._basis import ProductBasis, Scales, best_scales, last_needed
 from bayespp.models._additive._term import ShrunkTerm, Term
@@ -57,8 +58,8 @@ class WaveletBasis(ProductBasis, tag="models.WaveletBasis"):
         edges = self.axes[axis]
         return midpoints(edges)[np.searchsorted(edges[1:-1], x, side="right")]
 
-    def design(self, layout: CellGrid) -> Design:
-        return Design(list(self.functions), layout.index_on(self.axes))
+    def design(self, grid: CellGrid) -> Design:
+        return Design(list(self.functions), grid.index_on(self.axes))
 
     def estimate_scales(self, evidence: Evidence | None) -> Scales:
         def bulk(hyper: Array) -> Array:
@@ -85,7 +86,8 @@ class Wavelet(ShrunkTerm, tag="models.Wavelet"):
     Parameters
     ----------
     wavelet : str
-        Any orthogonal wavelet of PyWavelets, such as ``"haar"``, ``"db2"`` or ``"sym4"``.
+        Any orthogonal wavelet of PyWavelets, such as ``"haar"``, ``"db2"`` or ``"sym4"``, or
+        Daubechies' own name for one, such as ``"D4"``.
     prior : {"horseshoe", "laplace", "normal"}
         The regularised horseshoe, a Laplace law, or a normal law with a scale for each level.
     resolution : int, optional
@@ -116,16 +118,10 @@ class Wavelet(ShrunkTerm, tag="models.Wavelet"):
     usual_accept: ClassVar[float] = 0.8  # after the change of variables, longer steps are safe
 
     def __post_init__(self) -> None:
-        import pywt
-
         check_choice("prior", self.prior, _PRIORS)
         super().__post_init__()
-        known = isinstance(self.wavelet, str) and self.wavelet in pywt.wavelist(kind="discrete")
-        if not (known and pywt.Wavelet(self.wavelet).orthogonal):
-            raise ValueError(
-                f"wavelet={self.wavelet!r} is not an orthogonal wavelet of PyWavelets. Use one "
-                "such as 'haar', 'db2', 'sym4' or 'coif1'."
-            )
+        if self.wavelet != "dmey":  # Meyer's, cut off: it has a filter, which is all that is used
+            vars(self)["wavelet"] = wavelet_name(self.wavelet)
         if self.resolution is not None:
             vars(self)["resolution"] = check_integer("resolution", self.resolution, 1, 12)
 
@@ -145,10 +141,12 @@ class Wavelet(ShrunkTerm, tag="models.Wavelet"):
 
     def sized(self, data: Any, basis: WaveletBasis, guide: Guide) -> "Wavelet":
         # Bennett's bound discounts the z score of a wavelet that rests on a few events.
-        seen = guide.evidence
-        u = np.maximum(np.abs(seen.estimate) * 2 ** (basis.depth / 2), 1e-3)
+        evidence = guide.evidence
+        u = np.maximum(np.abs(evidence.estimate) * 2 ** (basis.depth / 2), 1e-3)
         discount = 2 * ((1 + u) * np.log1p(u) - u) / u**2
-        finest = int(last_needed(Evidence(seen.estimate, seen.information * discount), basis.level))
+        finest = int(
+            last_needed(Evidence(evidence.estimate, evidence.information * discount), basis.level)
+        )
         least, most = _RESOLUTIONS[len(data.bounds)][0], self.first_try(data).resolution
         return self._replace(resolution=self.resolution or int(np.clip(finest + 2, least, most)))
 
@@ -160,10 +158,10 @@ class Wavelet(ShrunkTerm, tag="models.Wavelet"):
     def cells_needed(self, data: Any) -> int:
         return max(self._size(data), _LEAST_CELLS[len(data.bounds)])
 
-    def basis(self, layout: CellGrid, others: Sequence[Term]) -> WaveletBasis:
-        data = layout.data
-        wanted = layout.shape_of(self._size(data))
-        axes = layout.coarser(layout.shape_of(self.cells_needed(data)))
+    def basis(self, grid: CellGrid, others: Sequence[Term]) -> WaveletBasis:
+        data = grid.data
+        wanted = grid.shape_of(self._size(data))
+        axes = grid.coarser(grid.shape_of(self.cells_needed(data)))
         functions, levels = [], []
         for n, count in zip(grid_shape(axes), wanted, strict=True):
             every, level = interval_wavelets(self.wavelet, n)

@@ -167,7 +167,7 @@ def test_the_process_has_the_matern_covariance(nu, window):
     with pm.Model():
         sd = evaluate(model.prior_sd("gp", plan.bases["gp"], plan.guides["gp"]))
     assert sd == pytest.approx(plan.bases["gp"].sd(0.8, np.array([2.0])))
-    places = plan.layout.centres
+    places = plan.grid.centres
     draws = {"coefficient": np.diag(sd)}
     values = plan.bases["gp"].at(places, draws, np.arange(sd.size))
     rows = places.reshape(len(places), -1)

@@ -1,5 +1,7 @@
 """How terms add up, choose their sizes and refuse, before any sampling."""
 
+import dataclasses
+import inspect
 import pickle
 
 import numpy as np
@@ -26,7 +28,33 @@ def test_a_sum_takes_the_settings_of_any_term():
     assert model.priors == {"intercept": models.Prior("Normal", mu=1, sigma=2)}
     assert pickle.loads(pickle.dumps(model)) == model
     assert sum(model.terms) == model
-    assert "draws=9" in repr(models.Sum(model.terms, draws=9))
+    assert repr(model) == " + ".join(map(repr, model.terms))
+    assert "tune=9" in repr(models.Sum(model.terms, tune=9))
+
+
+def test_a_sums_own_setting_wins_even_at_its_default_and_the_loser_is_named():
+    with pytest.warns(UserWarning, match="chains=1.* uses 4"):
+        model = models.Sum([models.Wavelet(chains=1), models.Trend()], chains=4)
+    assert model.chains == (model + models.Fourier(5)).chains == 4
+    assert repr(model).startswith("models.Sum(")
+    with pytest.warns(UserWarning, match="draws=1000.* uses 20"):
+        assert (models.Wavelet(draws=1000) + models.Trend(draws=20)).draws == 20
+    with pytest.warns(UserWarning, match="intercept"):
+        model = models.Sum([models.Trend(priors={"intercept": 1})], priors={"intercept": 2})
+    assert model.priors == {"intercept": 2}
+
+
+@pytest.mark.filterwarnings("error")
+def test_settings_that_nobody_chose_draw_no_warning():
+    copy = dataclasses.replace(models.Wavelet(), resolution=4)
+    assert (copy + models.Trend(draws=20)).draws == 20
+    assert models.Sum([models.Trend(bins=9)], bins=None).bins == 9
+    assert "wavelet" in inspect.signature(models.Wavelet).parameters
+
+
+def test_wavelets_have_the_names_that_the_estimators_take():
+    assert models.Wavelet("D4") == models.Wavelet("db2")
+    assert models.Wavelet("Haar") == models.Wavelet("haar")
 
 
 def test_a_sum_has_one_intercept_and_a_name_for_each_term():
@@ -42,7 +70,7 @@ def test_the_resolution_follows_the_data():
 
 def test_at_a_fixed_resolution_the_model_does_not_grow_with_the_events():
     few, many = (models.Wavelet(resolution=6).plan(shaped("bumps", n)) for n in (100, 100_000))
-    assert few.layout.counts.size == many.layout.counts.size
+    assert few.grid.counts.size == many.grid.counts.size
     assert few.designs["wavelet"].size == many.designs["wavelet"].size == 64
 
 
@@ -61,7 +89,7 @@ def test_a_longer_season_leaves_shared_harmonics_to_the_shorter():
 
 def test_cells_are_cut_where_a_covariate_changes():
     plan = models.Covariates(pd.Series([0, 1, 0], [0, 6.14, 6.64], name="odour")).plan(EVENTS)
-    assert plan.layout.exposure == pytest.approx([6.14, 0.5, 13.36])
+    assert plan.grid.exposure == pytest.approx([6.14, 0.5, 13.36])
 
 
 def test_overdispersion_is_allowed_for_where_counts_need_it():
@@ -93,7 +121,7 @@ def series(*values):
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: models.Wavelet("bior2.2"), "not an orthogonal wavelet"),
+        (lambda: models.Wavelet("bior2.2"), "orthogonal wavelet"),
         (lambda: models.Wavelet(prior="ridge"), "must be one of"),
         (lambda: models.Wavelet(priors={"slope": 1}), "has no prior 'slope'"),
         (lambda: models.Wavelet(priors={"scale": stats.norm()}).build(EVENTS), "above zero"),

@@ -48,21 +48,21 @@ class PointProcess:
             raise ValueError(f"Give Events, Counts or Points, not {type(data).__name__}.")
         usual = MOST_CELLS if isinstance(data, Counts) else 1024 if len(data.bounds) == 1 else 4096
         bins = check_integer("bins", usual if bins is None else bins, 1, MOST_CELLS)
-        self._layout = CellGrid.choose(data, bins, bins)
+        self._grid = CellGrid.choose(data, bins, bins)
         self._prefix = f"{name}_" if name else ""
 
     @property
     def centres(self) -> Any:
-        in_time = isinstance(self._layout.data, TimeData)
-        return (self._layout.labels() if in_time else self._layout.centres).copy()
+        in_time = isinstance(self._grid.data, TimeData)
+        return (self._grid.labels() if in_time else self._grid.centres).copy()
 
     @property
     def counts(self) -> Array:
-        return self._layout.counts.copy()
+        return self._grid.counts.copy()
 
     @property
     def exposure(self) -> Array:
-        return self._layout.exposure.copy()
+        return self._grid.exposure.copy()
 
     def log_rate(self, terms: Any, *, intercept: bool = True) -> Any:
         """Add a term or a sum of terms to the open model, and return its value in each cell.
@@ -76,10 +76,10 @@ class PointProcess:
             )
         if terms.bins or terms.overdispersion:
             raise ValueError("Give `bins` to PointProcess and `overdispersion` to `observe`.")
-        data = self._layout.data
+        data = self._grid.data
         for term in terms.parts:
             term.require(data, term.takes)
-        plan = size_terms(data, terms.named(), False, lambda _: self._layout)
+        plan = size_terms(data, terms.named(), False, lambda _: self._grid)
         return plan.tensor(terms.priors, self._prefix, intercept)
 
     def observe(
@@ -111,14 +111,14 @@ class PointProcess:
         priors = read_priors(priors)
         for name in (priors or {}).keys() - ({"overdispersion"} if overdispersion else set()):
             raise ValueError(f"These counts have no prior {name!r}. Give a term's to the term.")
-        log_rate, size = pt.as_tensor(log_rate), self._layout.seen.size
+        log_rate, size = pt.as_tensor(log_rate), self._grid.observed.size
         if log_rate.type.shape not in ((), (1,), (None,), (size,)):
             raise ValueError(
                 f"The log rate has shape {log_rate.type.shape}. Give one value for each of the "
                 f"{size} `centres`."
             )
         if gain is not None:
-            gain.require(self._layout.data, gain.takes)
+            gain.require(self._grid.data, gain.takes)
         name = self._prefix + (getattr(gain, "name", None) or "gain")
-        law = choose_likelihood(self._layout, priors, overdispersion, gain, name, self._prefix)
+        law = choose_likelihood(self._grid, priors, overdispersion, gain, name, self._prefix)
         return law.observe(log_rate + np.zeros(size))
