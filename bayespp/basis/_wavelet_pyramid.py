@@ -174,8 +174,8 @@ class Details:
         share = (1 + self.coverage.centre[:, 1:]) / 2
         deviance, fewest = np.zeros_like(self.contrast), self.count * np.minimum(share, 1 - share)
         for expected, sign in ((self.count * share, 1), (self.count * (1 - share), -1)):
-            seen = (expected + sign * self.contrast / 2).clip(min=0)
-            deviance += 2 * xlogy(seen, ratio(seen, expected).clip(min=1e-300))
+            observed = (expected + sign * self.contrast / 2).clip(min=0)
+            deviance += 2 * xlogy(observed, ratio(observed, expected).clip(min=1e-300))
         # With few events the likelihood ratio's mean is well above 1, and Pearson's is exactly 1.
         pearson = ratio(
             self.contrast**2, self.count * self.norm / self.coverage.box.clip(min=1e-300)

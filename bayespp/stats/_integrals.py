@@ -100,8 +100,8 @@ def integrate(rates: Sequence[Any], data: Any) -> Quadrature:
         own = data.clock.to_float(fit.data.clock.to_times(fit.curve.grid[0]))
         edges = np.union1d(edges, own.clip(*data.span))
     step = cell_index((breaks,), midpoints(edges))
-    seen = level[step] > 0
-    rule, step = _refine(rates, data, edges[:-1][seen], edges[1:][seen], step[seen])
+    observed = level[step] > 0
+    rule, step = _refine(rates, data, edges[:-1][observed], edges[1:][observed], step[observed])
     weights = rule.weights * level[step]
     if not isinstance(data, Counts):
         return Quadrature(rule.values, weights, rule.error)

@@ -8,9 +8,9 @@ from scipy import fft, ndimage, special
 from bayespp._types import Array
 from bayespp.data import Cells, Counts, TimeData
 
-_MIN_CYCLES = 2.5
-_HARMONICS = (1, 2, 4, 8, 16)
-_PHASES = 64
+_MIN_CYCLES = 2.5  # in the window; fewer cannot be told from a trend
+_HARMONICS = (1, 2, 4, 8, 16)  # summed in turn, from a wave to a pulse
+_PHASES = 64  # four for each cycle of the highest harmonic
 _MAX_REPEATS = 4096  # more are added up in runs
 _FLOOR_WIDTH = 41  # independent frequencies over which the noise floor is taken
 
@@ -94,19 +94,19 @@ def repeats_pvalue(
     phase = (turns % 1 * _PHASES + 1e-6).astype(int) % _PHASES
     repeat //= -(-(repeat.max() + 1) // _MAX_REPEATS)
     size = (repeat.max() + 1) * _PHASES
-    seen, due = (
+    observed, baseline = (
         np.bincount(repeat * _PHASES + phase, a, size).reshape(-1, _PHASES)
         for a in (counts, expected)
     )
-    used = (due.sum(axis=1) > 0) & (seen.sum(axis=1) > 0)
-    seen, due = seen[used], due[used]
-    if len(seen) < 2:
+    used = (baseline.sum(axis=1) > 0) & (observed.sum(axis=1) > 0)
+    observed, baseline = observed[used], baseline[used]
+    if len(observed) < 2:
         return 1.0
-    totals = seen.sum(axis=1, keepdims=True)
-    distinct = max(1, int(due.any(axis=0).sum()) // 2)
-    waves = fft.rfft(seen - due * totals / due.sum(axis=1, keepdims=True))
+    totals = observed.sum(axis=1, keepdims=True)
+    distinct = max(1, int(baseline.any(axis=0).sum()) // 2)
+    waves = fft.rfft(observed - baseline * totals / baseline.sum(axis=1, keepdims=True))
     waves = waves[:, 1 : 1 + min(distinct, harmonics)]
-    total, df = float(totals.sum()), len(seen) - 1
+    total, df = float(totals.sum()), len(observed) - 1
     power = np.abs(waves.sum(axis=0)) ** 2 / total
     scatter = (np.abs(waves) ** 2 / totals).sum(axis=0) - power
     # With one large repeat among small ones, the scatter of that one is what counts.

@@ -93,11 +93,11 @@ def wavelet_bias_bound(
         check_integer("coarse", coarse, -_MAX_LEVEL, fine)
     bound = 0.0
     if alpha <= 1:  # a smoother rate is constant
-        height = np.abs(tables(wavelet)[1]).max() ** 2 * support / length  # the paper's M**2
+        peak_square = np.abs(tables(wavelet)[1]).max() ** 2 * support / length  # the paper's M**2
         # Level j has support * 2**j + support - 1 wavelets: the paper's 2**j is Haar's count.
         ratios = 2.0 ** -np.array([2 * alpha, 2 * alpha + 1])
         beyond = ratios ** (fine + 1) / (1 - ratios) @ [support, support - 1]
-        bound = constant**2 * height * length ** (2 * alpha + 2) * beyond
+        bound = constant**2 * peak_square * length ** (2 * alpha + 2) * beyond
     if _at_least_zero("deviations", deviations):
         if max_rate is None:
             raise ValueError(

@@ -132,14 +132,14 @@ def _mangku(
     middles, widths = midpoints(pieces), np.diff(pieces)
     weights = weights[:, np.searchsorted(edges[1:-1], middles)]
     level = level[np.searchsorted(breaks[1:-1], middles)]
-    seen = level > 0
+    watched = level > 0
     times, sizes = data.atoms()
-    piece = np.searchsorted(pieces[:-1][seen][1:], times, side="right")
-    counts = np.bincount(piece, sizes, seen.sum())
+    piece = np.searchsorted(pieces[:-1][watched][1:], times, side="right")
+    counts = np.bincount(piece, sizes, watched.sum())
     # Several trials, or a fold's share of one, are brought to the scale of one record.
-    each = weights[:, seen] / level[seen]
+    each = weights[:, watched] / level[watched]
     integrals = cycle.design(middles, best.harmonics, widths) * widths[:, None]
-    observed, unobserved = (weights[:, own] @ integrals[own] for own in (seen, ~seen))
+    observed, unobserved = (weights[:, own] @ integrals[own] for own in (watched, ~watched))
     estimate = each @ counts + unobserved @ coefficients
     # An efficient estimate is uncorrelated with what a linear statistic adds to it.
     explained = observed @ root[: len(coefficients)]
@@ -153,6 +153,6 @@ def _mangku(
         f"This estimator is biased, here by about {bias[0]:.2g} in theta and {bias[1]:.2g} in the "
         "slope, which its standard errors and bands leave out. method='ml' has no such bias."
     ]
-    if not seen.all():
+    if not watched.all():
         notes.append("The gaps were filled with the counts that the likelihood's fit expects.")
     return np.concatenate([estimate, coefficients[2:]]), joint, notes

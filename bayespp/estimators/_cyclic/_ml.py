@@ -13,10 +13,10 @@ from bayespp.data import Cells, TimeData
 from bayespp.data._time._cycle import Cycle, Folded
 from bayespp.estimators._cyclic._curve import frequency_column
 
-MOST_CHOSEN = 32
-_HARMONICS = (0, 1, 2, 3, 4, 5, 6, 8, 11, 16, 23)
-_STRETCHES = 24
-_EVENTS_A_HARMONIC = 10
+MOST_CHOSEN = 32  # harmonics; set for cost
+_HARMONICS = (0, 1, 2, 3, 4, 5, 6, 8, 11, 16, 23)  # tried in turn, about 1.4 times apart
+_STRETCHES = 24  # of the window, whose totals test the straight trend; a judgement
+_EVENTS_A_HARMONIC = 10  # the usual rule of five for each coefficient
 
 
 def _clear_excess(counts: Array, expected: Array, fitted: int, baseline: float) -> float:
@@ -69,8 +69,8 @@ class CycleML:
     def cost(self, penalty: float, dispersion: float) -> float:
         """The penalised deviance, which can be compared between periods."""
         counts, exposure, rate = self.observed
-        height = xlogy(counts, rate.clip(min=1e-300)).sum() - exposure @ rate
-        return float(-2 * height / dispersion + penalty * self.design.shape[1])
+        log_likelihood = xlogy(counts, rate.clip(min=1e-300)).sum() - exposure @ rate
+        return float(-2 * log_likelihood / dispersion + penalty * self.design.shape[1])
 
     def _with_frequency(self) -> Array:
         from_middle = self.folded.time - self.cycle.middle

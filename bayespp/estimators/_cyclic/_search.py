@@ -10,8 +10,8 @@ from bayespp.estimators._cyclic._ml import CycleML, fit_cycle
 from bayespp.stats._period import find_period
 
 _BAND = 8.0  # the ratio of the longest period to the shortest, in one search of the periodogram
-_MOST_CANDIDATES = 4
-_FACTORS = (2, 3, 5)
+_MOST_CANDIDATES = 4  # peaks of the periodogram that are refined; set for cost
+_FACTORS = (2, 3, 5)  # a peak may be this harmonic, or this multiple, of the period
 
 
 def search_cycle(data: TimeData, harmonics: int | None, dispersion: float) -> tuple[CycleML, float]:

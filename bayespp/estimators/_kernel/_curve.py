@@ -116,14 +116,18 @@ class KernelCurve(Curve, tag="estimators.KernelCurve"):
     @cached_property
     def _noise(self) -> tuple[Array, Array, Array, Array]:
         """The variance of each count, what its smooth is divided by, the sd, and the bias."""
-        axes, seen, narrow = self.cells.axes, self.cells.exposure, self.bandwidths / self.narrower
+        axes, watched, narrow = (
+            self.cells.axes,
+            self.cells.exposure,
+            self.bandwidths / self.narrower,
+        )
         estimate, exposure = self._ratio(narrow)
-        variances = self.dispersion * self.cells.counts + _PSEUDO_EVENTS * seen / exposure
+        variances = self.dispersion * self.cells.counts + _PSEUDO_EVENTS * watched / exposure
         spread = np.sqrt(_smooth(variances, axes, narrow, power=2).clip(min=0))
         sd = spread / exposure
         # In a gap the kernel only carries its edges forward, so the band opens to the full range.
-        cover = exposure / exposure[seen > 0].min()
-        blind = (1 - cover).clip(min=0) * (self._estimate + 2 * sd)[seen > 0].max() / 2
+        cover = exposure / exposure[watched > 0].min()
+        blind = (1 - cover).clip(min=0) * (self._estimate + 2 * sd)[watched > 0].max() / 2
         sd = np.where(cover < 1e-3, 0, sd)
         # Bias grows as the square of the bandwidth, so the two estimates differ by a known share.
         bias = (estimate - self._estimate) / (1 - self.narrower**-2 or 1)

@@ -15,7 +15,7 @@ from bayespp.holdout import measure_dispersion
 from bayespp.result import BaseMethod, Fit, parameter_table
 
 _CELLS = {1: (2**11, 2**17), 2: (2**14, 2**18), 3: (2**15, 2**18)}  # the least and the most
-_UNEVEN_CELLS = 1024
+_UNEVEN_CELLS = 1024  # set for cost
 _NARROWER = 1.5  # the band's kernel, against the estimate's
 
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 from scipy import linalg
 from scipy.special import gammaln, xlogy
 
+from bayespp._numerics._quadrature import uniform_rule
 from bayespp._types import Array, Axes
 from bayespp.data import Counts, Observations
 from bayespp.data._grid import cell_index
@@ -15,8 +15,9 @@ from bayespp.data._time._windows import integrate_steps
 from bayespp.estimators._loglinear._form import Form
 
 _MAX_STEPS = 200
-_COLLINEAR = 1e-7
-_LOBATTO = np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1]), np.array([9, 49, 64, 49, 9]) / 90
+_COLLINEAR = 1e-7  # the share of a column that earlier ones may leave unexplained, as in R
+_LOBATTO = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
+_LOBATTO_WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
 _MAX_SPLIT = 2**16  # panels in one round
 
 
@@ -37,16 +38,16 @@ def gauss_rule(data: Observations, panels: Axes, order: int) -> tuple[Array, Arr
     Each node lies in a part of its panel that is as long as its weight. The exposures of those
     parts are Gauss's weights in a whole panel, and exact areas in one that a boundary cuts.
     """
-    places, weights = leggauss(order)
-    starts = (np.cumsum(weights) - weights) / 2
+    places, weights = uniform_rule(order)
+    starts = np.cumsum(weights) - weights
     parts = tuple(np.append(subdivide(edges, starts), edges[-1]) for edges in panels)
     if len(panels) == 1:  # no panel spans a change of exposure
         breaks, level = data.exposure_steps()  # type: ignore[attr-defined]
         whole = integrate_steps(breaks, level, panels[0])
-        exposure = np.outer(whole, weights / 2).ravel()
+        exposure = np.outer(whole, weights).ravel()
     else:
         exposure = data.cells(parts).exposure.ravel()
-    nodes = lattice(tuple(subdivide(edges, (places + 1) / 2) for edges in panels))
+    nodes = lattice(tuple(subdivide(edges, places) for edges in panels))
     return nodes[exposure > 0], exposure[exposure > 0]
 
 
@@ -65,8 +66,8 @@ def just_inside(edges: Array) -> tuple[Array, Array]:
 def split_rough(edges: Array, integrand: Callable[[Array], Array]) -> Array:
     """Halve panels of time until Gauss's and Lobatto's rules agree on every column's integral."""
     low, high = edges[:-1], edges[1:]
-    places, weights = leggauss(4)
-    shares = (np.append(places, _LOBATTO[0]) + 1) / 2
+    places, weights = uniform_rule(4)
+    shares = np.append(places, _LOBATTO)
     finest = max(1e-14 * (edges[-1] - edges[0]), 256 * np.spacing(np.abs(edges).max()))
     added, scale = [edges], None
     while 0 < low.size <= _MAX_SPLIT:
@@ -77,7 +78,7 @@ def split_rough(edges: Array, integrand: Callable[[Array], Array]) -> Array:
         values = integrand(t.ravel()).reshape(*t.shape, -1) * width[:, None, None]
         if scale is None:
             scale = weights @ np.abs(values[:, :4]).sum(axis=0)
-        error = np.abs(np.append(weights, -_LOBATTO[1]) @ values)
+        error = np.abs(np.append(weights, -_LOBATTO_WEIGHTS) @ values)
         rough = (error > 1e-9 * scale).any(axis=1) & (width > finest)
         middle = (low + width / 2)[rough]
         added.append(middle)
@@ -130,7 +131,11 @@ class Likelihood:
         return int(lost.argmax()) if lost.any() else None
 
     def maximise(self) -> Maximum | None:
-        """By Fisher scoring; None if the likelihood rises for ever."""
+        """By Fisher scoring; None if the likelihood rises for ever.
+
+        Not by `_newton.maximise`: telling an endless slope from a top needs each step's gain,
+        which a difference of two values loses to rounding.
+        """
         coefficients = np.zeros(self.design.shape[1])
         coefficients[0] = np.log(self.n_events / np.exp(self.offset).sum())
         for _ in range(_MAX_STEPS):

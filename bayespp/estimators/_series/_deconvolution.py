@@ -23,7 +23,7 @@ from bayespp.theory._minimax import as_smoothness
 # By shift, partially and then fully adaptive; the thesis's η, anything below 1, is at its mildest.
 _PRINTED = {"event": (165 / 4, 1375.0), "trial": (2000.0, 8000.0)}
 _TAIL = 0.025  # of the errors, on each side, come from beyond the interval of the series
-_SHIFTS = (np.arange(128) + 0.5) / 128
+_SHIFTS = (np.arange(128) + 0.5) / 128  # quantiles that stand for the noise law
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,9 +222,9 @@ def _coefficients(noise: Noise, basis: FourierBasis) -> Array:
 
 def _watching(data: TimeData) -> float:
     """The number of trials that watch a typical observed time."""
-    seen = data.cells(64, by_trial=True).exposure if data.n_trials > 1 else np.ones((1, 1))
-    seen = seen[:, seen.any(axis=0)]
-    return float(np.mean(seen.sum(axis=0) ** 2 / (seen**2).sum(axis=0)))
+    exposure = data.cells(64, by_trial=True).exposure if data.n_trials > 1 else np.ones((1, 1))
+    exposure = exposure[:, exposure.any(axis=0)]
+    return float(np.mean(exposure.sum(axis=0) ** 2 / (exposure**2).sum(axis=0)))
 
 
 def _with_hidden_detail(problem: _Problem, curve: SeriesCurve, system: System) -> SeriesCurve:
@@ -259,5 +259,5 @@ def _shift_noise(problem: _Problem, system: System) -> Array:
         exposure = np.bincount(cell_index((edges,), tally.positions), tally.exposure, t.size)
     sources = (t - problem.noise.quantile(_SHIFTS)[:, None]).ravel()
     rates = basis.evaluate(system.coefficients, sources).reshape(_SHIFTS.size, -1)
-    sums = equations.seen.take(terms).sums(t, rates * exposure)
+    sums = equations.recorded.take(terms).sums(t, rates * exposure)
     return system.solve((sums - sums.mean(axis=0)).T) / np.sqrt(_SHIFTS.size * problem.shifts)

@@ -18,8 +18,8 @@ _RIDGE = 1e-4  # keeps functions that vanish wherever there is exposure out of t
 _BRIDGE = 0.02  # the weight of a slope where nothing was seen, against a misfit where it was
 _PSEUDO_EVENTS = 0.5  # to a function, in the variance alone, so that no empty stretch is certain
 _PSEUDO_TOTAL = 3.0  # the same for the total, whose 95% interval then reaches 3.4 with no events
-_EXACT_TERMS = 1024
-_SKETCH = 256
+_EXACT_TERMS = 1024  # up to which the covariance is factored; set for cost
+_SKETCH = 256  # simulated noises past that, which give each sd to 4%
 
 
 def box_grid(bounds: Bounds, shape: Array) -> Axes:
@@ -29,12 +29,12 @@ def box_grid(bounds: Bounds, shape: Array) -> Axes:
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """The rate is a series in `basis` on `box`, and the data sees that series in `seen`."""
+    """The rate is a series in `basis` on `box`, and the data sees that series in `recorded`."""
 
     tally: Tally
     box: Bounds
     basis: FourierBasis
-    seen: FourierBasis
+    recorded: FourierBasis
     delay: float = 0.0  # how much later than it happened the data sees a typical event
 
     @cached_property
@@ -47,18 +47,18 @@ class Equations:
 
     @cached_property
     def sums(self) -> Array:
-        return self.tally.sums(self.seen, self.tally.counts)
+        return self.tally.sums(self.recorded, self.tally.counts)
 
     @cached_property
     def even_gram(self) -> Array:
         """The diagonal that the Gram matrix would have if exposure were even."""
         widths = 0.0 if np.ndim(self.tally.widths) else self.tally.widths
-        return self.tally.total_exposure * self.seen.averaged(widths).mean_square
+        return self.tally.total_exposure * self.recorded.averaged(widths).mean_square
 
     @cached_property
     def gram(self) -> Array | None:
         exposure = self.tally.exposure
-        return None if exposure is None else self.tally.gram(self.seen, exposure)
+        return None if exposure is None else self.tally.gram(self.recorded, exposure)
 
     @cached_property
     def _orthonormal(self) -> Array:
@@ -84,13 +84,15 @@ class Equations:
         """
         tally = self.tally
         if self.gram is None:
-            seen = self.seen.averaged(tally.widths)
+            recorded = self.recorded.averaged(tally.widths)
             squares = self.sums**2 / self.even_gram
-            noise = seen.gram(tally.positions, tally.variances, diagonal=True) / self.even_gram
+            noise = recorded.gram(tally.positions, tally.variances, diagonal=True) / self.even_gram
         else:
             inverse = self._orthonormal
             squares = (inverse @ self.sums) ** 2
-            noise = np.einsum("ij,ij->i", inverse @ tally.gram(self.seen, tally.variances), inverse)
+            noise = np.einsum(
+                "ij,ij->i", inverse @ tally.gram(self.recorded, tally.variances), inverse
+            )
         return squares / tally.mean_rate, noise.clip(min=0) / tally.mean_rate
 
     def _resolution(self, terms: int) -> Array:
@@ -122,28 +124,28 @@ class Equations:
 
     def noise_root(self, terms: int, roughness: Array | None, rng: np.random.Generator) -> Array:
         """A matrix whose product with its transpose is the covariance of the first sums."""
-        tally, seen = self.tally, self.seen.take(slice(terms))
+        tally, recorded = self.tally, self.recorded.take(slice(terms))
         weights = tally.variances
         floor = _PSEUDO_EVENTS * terms * self.even_gram[:terms] / tally.total_exposure
         floor[0] = _PSEUDO_TOTAL
         if tally.exposure is not None and roughness is not None:
             patch = cell_index(box_grid(self.box, self._resolution(terms)), self.sources)
             share = tally.exposure / np.bincount(patch, tally.exposure)[patch]
-            floor = tally.gram(seen, _PSEUDO_EVENTS * share)
+            floor = tally.gram(recorded, _PSEUDO_EVENTS * share)
             # Pseudo-events are for the shape: the total's do not grow with the dimension.
             floor -= np.outer(floor[0], floor[0]) / floor[0, 0] * (1 - _PSEUDO_TOTAL / floor[0, 0])
-            scatter = tally.gram(seen, weights) + floor
+            scatter = tally.gram(recorded, weights) + floor
             # Read as a prior, the roughness makes the band open across a gap.
             scatter += tally.mean_rate * roughness
         elif terms <= _EXACT_TERMS:
-            scatter = tally.gram(seen, weights) + np.diag(floor)
+            scatter = tally.gram(recorded, weights) + np.diag(floor)
         else:  # simulated noise stands in for a matrix too large to factor
             grid = box_grid(self.box, 3 * self._resolution(terms))
             points = cell_centres(grid)
             mass = np.bincount(cell_index(grid, tally.positions), weights, len(points))
-            seen = seen.averaged(tally.widths)
+            recorded = recorded.averaged(tally.widths)
             batches = (rng.standard_normal((16, mass.size)) for _ in range(_SKETCH // 16))
-            noise = np.concatenate([seen.sums(points, np.sqrt(mass) * z) for z in batches])
+            noise = np.concatenate([recorded.sums(points, np.sqrt(mass) * z) for z in batches])
             return (noise + np.sqrt(floor) * rng.standard_normal(noise.shape)).T / np.sqrt(_SKETCH)
         return linalg.cholesky(scatter + np.diag(1e-9 * scatter.diagonal()), lower=True)
 

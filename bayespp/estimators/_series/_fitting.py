@@ -143,7 +143,7 @@ def series_curve(
 def _longer(equations: Equations, terms: int) -> int:
     """The level with half as much variance again, and that of a few terms more."""
     basis = equations.basis
-    variance = np.cumsum(basis.mean_square / equations.seen.mean_square)
+    variance = np.cumsum(basis.mean_square / equations.recorded.mean_square)
     wanted = np.searchsorted(variance, 1.5 * variance[terms - 1] + 3)
     return int(basis.level[min(wanted, len(basis) - 1)])
 

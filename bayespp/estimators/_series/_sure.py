@@ -9,7 +9,7 @@ from bayespp._checks import check_positive, warn
 from bayespp._io._stored import Stored
 from bayespp.theory._concentration import tail_deviation
 
-_NODES_PER_CYCLE = 16
+_NODES_PER_CYCLE = 16  # between which a series rises by under 2%
 
 
 @dataclass(frozen=True)

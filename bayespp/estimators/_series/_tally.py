@@ -78,18 +78,18 @@ def tally_of(data: Observations, *, binned: bool = False) -> Tally:
         cells = data.cells(np.unique(np.linspace(*data.span, _FINE_CELLS[1] + 1)))
     else:
         cells = data.cells(_FINE_CELLS[ndim])
-    seen, shape = cells.exposure.ravel() > 0, grid_shape(cells.axes)
+    observed, shape = cells.exposure.ravel() > 0, grid_shape(cells.axes)
     even = _all_alike(cells.exposure / cell_sizes(cells.axes))
     if isinstance(data, Counts):
-        each = np.diff(cells.edges)[seen]
+        each = np.diff(cells.edges)[observed]
         widths = float(each.mean()) if _all_alike(each) else each
         even = even and not np.ndim(widths)
     elif isinstance(data, Events):
         # Past the resolution of rounded times a series would find only the rounding.
         marks = np.ptp(data.span) / data.rounding.step if data.rounding else np.inf
         shape = (int(np.clip(round(min(marks, MAX_CELLS)), 1, MAX_CELLS)),)
-    positions, counts = cells.centres[seen], cells.counts.ravel()[seen].astype(float)
-    exposure = cells.exposure.ravel()[seen] if binned or not even else None
+    positions, counts = cells.centres[observed], cells.counts.ravel()[observed].astype(float)
+    exposure = cells.exposure.ravel()[observed] if binned or not even else None
     if exposure is None and not isinstance(data, Counts):
         positions, counts = data.atoms()
     dispersion = measure_dispersion(data)

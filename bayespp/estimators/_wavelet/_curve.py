@@ -23,24 +23,24 @@ _BOOTSTRAP_VALUES = 2**25
 _MAX_WORK = 2**31
 
 
-def pyramids(layout: DyadicGrid, events: Measure, noise: Array | None) -> list[Pyramid]:
+def pyramids(dyadic: DyadicGrid, events: Measure, noise: Array | None) -> list[Pyramid]:
     """One for each shift."""
-    known = None if noise is None else layout.measure(layout.cells.exposure.ravel() * noise)
-    return [analyse(coverage, events, known) for coverage in layout.coverage]
+    known = None if noise is None else dyadic.measure(dyadic.cells.exposure.ravel() * noise)
+    return [analyse(coverage, events, known) for coverage in dyadic.coverage]
 
 
-def average(layout: DyadicGrid, coefficients: Sequence[Array], points: Array) -> Array:
+def average(dyadic: DyadicGrid, coefficients: Sequence[Array], points: Array) -> Array:
     """The mean over shifts of a batch of curves, at points of the unit box."""
-    shifts = zip(layout.lattices, coefficients, strict=True)
-    total = sum(lattice.evaluate(batch, points, layout.top) for lattice, batch in shifts)
-    return np.asarray(total) / layout.shifts
+    shifts = zip(dyadic.lattices, coefficients, strict=True)
+    total = sum(lattice.evaluate(batch, points, dyadic.top) for lattice, batch in shifts)
+    return np.asarray(total) / dyadic.shifts
 
 
 @dataclass(frozen=True, eq=False)
 class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
     """Lists run over shifts. Replicates are made when a band first needs them."""
 
-    layout: DyadicGrid
+    dyadic: DyadicGrid
     recipe: Recipe
     coefficients: list[Array]  # of the scaling functions at the top level
     linear: list[Array]  # the same without thresholding
@@ -59,7 +59,7 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
     @cached_property
     def dispersion(self) -> tuple[float, ...]:
         """Between cells, and between trials."""
-        return self.measured_dispersion or measure_dispersion(self.layout.data)
+        return self.measured_dispersion or measure_dispersion(self.dyadic.data)
 
     @property
     def count_dispersion(self) -> float:
@@ -67,25 +67,25 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
 
     @property
     def grid(self) -> Axes:
-        return self.layout.axes
+        return self.dyadic.axes
 
     def to_unit(self, points: Array) -> Array:
-        if self.layout.stepwise:
-            return self.layout.centres[cell_index(self.grid, points)]
-        return self.layout.to_unit(points)
+        if self.dyadic.stepwise:
+            return self.dyadic.centres[cell_index(self.grid, points)]
+        return self.dyadic.to_unit(points)
 
     def _clipped(self, values: Array) -> Array:
         return values.clip(min=0) if self.nonnegative else values
 
     def _raw(self, points: Array) -> Array:
-        return average(self.layout, self.coefficients, self.to_unit(points))[0]
+        return average(self.dyadic, self.coefficients, self.to_unit(points))[0]
 
     def mean(self, points: Array) -> Array:
         return self._clipped(self._raw(points))
 
     @cached_property
     def on_grid(self) -> Array:
-        return average(self.layout, self.coefficients, self.layout.centres)[0]
+        return average(self.dyadic, self.coefficients, self.dyadic.centres)[0]
 
     def allowing_for(self, finer: Curve) -> "WaveletCurve":
         """Widen the band by the distance from a finer estimate, which stands for the bias."""
@@ -105,21 +105,21 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
 
         Values on the grid would not do: a rough wavelet's variance changes within a cell.
         """
-        layout, rng = self.layout, np.random.default_rng(self.seed)
+        dyadic, rng = self.dyadic, np.random.default_rng(self.seed)
         own = np.concatenate([shift.ravel() for shift in self.coefficients])
-        size, events = own.size, layout.measure(layout.cells.counts)
-        cost = max(size, len(layout.centres) * layout.shifts)
+        size, events = own.size, dyadic.measure(dyadic.cells.counts)
+        cost = max(size, len(dyadic.centres) * dyadic.shifts)
         n = int(np.clip(_BOOTSTRAP_VALUES // cost, 200, 1000))
         check_size(n * size, "bootstrap values", "Use a lower `fine`, or kind='sure'.")
         cells, trials = self.dispersion
-        gain_sd = np.sqrt(max(trials - cells, 0) / max(layout.data.n_events, 1))
+        gain_sd = np.sqrt(max(trials - cells, 0) / max(dyadic.data.n_events, 1))
         replicates = np.empty((n, size), dtype=np.float32)
-        rows = max(1, _BATCH_VALUES * layout.shifts // cost)
+        rows = max(1, _BATCH_VALUES * dyadic.shifts // cost)
         for batch in np.split(replicates, range(rows, n, rows)):
             gain = rng.lognormal(-(gain_sd**2) / 2, gain_sd, (len(batch), 1))
             counts = cells * rng.poisson(gain * events.weights / cells)
-            fitted = pyramids(layout, Measure(events.points, counts, events.width), self.noise)
-            refitted = [recipe.apply(pyramid, layout) for pyramid in fitted]
+            fitted = pyramids(dyadic, Measure(events.points, counts, events.width), self.noise)
+            refitted = [recipe.apply(pyramid, dyadic) for pyramid in fitted]
             batch[:] = np.hstack([shift.reshape(len(batch), -1) for shift in refitted]) - own
         return replicates
 
@@ -131,7 +131,7 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
     def _rows(self, points: Array, index: Array) -> Array:
         ends = np.cumsum([shift.size for shift in self.coefficients])
         changes = np.split(self._replicates[index], ends[:-1], axis=1)
-        away = average(self.layout, changes, self.to_unit(points))
+        away = average(self.dyadic, changes, self.to_unit(points))
         if self.left_out is not None:
             shape = len(self._replicates), len(self.left_out)
             multiples = np.random.default_rng([self.seed, 1]).standard_normal(shape)
@@ -149,17 +149,17 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
     def _one_event(self, points: Array, level: int) -> Array:
         """The rate that one event makes in the cell of a point, or in its observed ancestor."""
         unit, rate = self.to_unit(points), np.zeros(len(points))
-        for coverage in self.layout.coverage[0][level::-1]:
+        for coverage in self.dyadic.coverage[0][level::-1]:
             exposure = coverage.cells.ravel()[coverage.lattice.cell_of(unit, coverage.level)]
             rate = np.where(rate > 0, rate, ratio(np.ones(1), exposure))
-        return self.dispersion[0] * np.where(rate > 0, rate, 1 / self.layout.data.total_exposure)
+        return self.dispersion[0] * np.where(rate > 0, rate, 1 / self.dyadic.data.total_exposure)
 
     def interval(self, points: Array, prob: float) -> tuple[Array, Array]:
-        layout, linear = self.layout, self.recipe.threshold is None
-        unit = self._one_event(points, layout.top if linear else self.recipe.coarse)
+        dyadic, linear = self.dyadic, self.recipe.threshold is None
+        unit = self._one_event(points, dyadic.top if linear else self.recipe.coarse)
         estimate, (low, high) = self.mean(points), tails(prob)
-        plain = layout.shifts == 1 and self.noise is None and self.dispersion[1] == 1
-        if linear and plain and layout.wavelet == "haar" and self.left_out is None:
+        plain = dyadic.shifts == 1 and self.noise is None and self.dispersion[1] == 1
+        if linear and plain and dyadic.wavelet == "haar" and self.left_out is None:
             # A scaled Poisson count (Taleb and Cohen, Proposition 2.1) has Garwood's interval.
             count = self._raw(points) / unit
             lower = unit * special.gammaincinv(count.clip(min=1e-300), low)
@@ -179,7 +179,7 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
         mean, spread = max(estimate, 0), sums.var()
         one = max(
             spread / max(mean, np.sqrt(spread), 1e-300),
-            weights.sum() / self.layout.data.total_exposure,
+            weights.sum() / self.dyadic.data.total_exposure,
         )
         if one > 0:
             scale = (spread + one**2) / (mean + one)
@@ -204,15 +204,15 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
         order, bound = check_sure_options(options.get("order", 1), options.get("bound"), self.noise)
         self.warn_if_clustered()
         tests, where = 1, "each point by itself"
-        if simultaneous and self.layout.stepwise:
-            tests, where = len(self.layout.centres), "all points at once"
+        if simultaneous and self.dyadic.stepwise:
+            tests, where = len(self.dyadic.centres), "all points at once"
         elif simultaneous:
             tests, where = len(points), "the points asked for, all at once"
         unit = self.to_unit(points)
-        width = rate_terms(self.layout, unit, order).half_width((1 - prob) / tests, bound)
-        centre = average(self.layout, self.linear, unit)[0]
+        width = rate_terms(self.dyadic, unit, order).half_width((1 - prob) / tests, bound)
+        centre = average(self.dyadic, self.linear, unit)[0]
         # Only Haar's projection of a rate cannot be negative.
-        floor = 0 if self.layout.wavelet == "haar" else -np.inf
+        floor = 0 if self.dyadic.wavelet == "haar" else -np.inf
         covers = (
             f"the mean of the linear estimator with fine={self.recipe.fine} (not the rate, nor a "
             f"thresholded estimate) at {where}, with probability at least {prob:g} if counts in "
@@ -222,9 +222,9 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
 
     def thresholded_terms(self, points: Array, order: int) -> Array:
         """Theorem 5.6's sequence, from the response of the fit to each event with weights fixed."""
-        layout, unit = self.layout, self.to_unit(points)
-        where, (counts,) = layout.events.points, layout.events.weights
-        cost = layout.shifts * (self.coefficients[0].size + len(points))
+        dyadic, unit = self.dyadic, self.to_unit(points)
+        where, (counts,) = dyadic.events.points, dyadic.events.weights
+        cost = dyadic.shifts * (self.coefficients[0].size + len(points))
         check_size(
             cost * len(where), "kernel values", "Use a lower `fine` or fewer points.", _MAX_WORK
         )
@@ -232,7 +232,7 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
         for start in range(0, len(where), step):
             part = where[start : start + step]
             shifts = zip(
-                pyramids(layout, Measure(part, np.eye(len(part))), None), self.weights, strict=True
+                pyramids(dyadic, Measure(part, np.eye(len(part))), None), self.weights, strict=True
             )
             responses = [
                 pyramid.synthesise(
@@ -240,7 +240,7 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
                 )
                 for pyramid, weights in shifts
             ]
-            kernel = average(layout, responses, unit)
+            kernel = average(dyadic, responses, unit)
             for term in terms:
                 kernel = kernel**2
                 term += counts[start : start + step] @ kernel

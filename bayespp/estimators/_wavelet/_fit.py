@@ -28,18 +28,18 @@ from bayespp.stats._multiscale._lattice import DyadicGrid
 _MAX_COVARIANCES = 2**26
 
 
-def _scales(layout: DyadicGrid, coarse: int) -> Array:
-    listed = blocks(layout, coarse)
-    scales = [orthonormal_scale(layout, level.level) for level, _ in listed]
+def _scales(dyadic: DyadicGrid, coarse: int) -> Array:
+    listed = blocks(dyadic, coarse)
+    scales = [orthonormal_scale(dyadic, level.level) for level, _ in listed]
     return np.repeat(scales, [level.box.size for level, _ in listed])
 
 
-def _labels(layout: DyadicGrid, coarse: int) -> dict[str, Any]:
+def _labels(dyadic: DyadicGrid, coarse: int) -> dict[str, Any]:
     """Each coefficient's level, kind, translation and support."""
-    data, lattice, listed = layout.data, layout.lattices[0], blocks(layout, coarse)
+    data, lattice, listed = dyadic.data, dyadic.lattices[0], blocks(dyadic, coarse)
     sizes = [level.box.size for level, _ in listed]
     level = np.repeat([coverage.level for coverage, _ in listed], sizes)
-    grids = [np.indices(lattice.shape(c.level)).reshape(layout.ndim, -1) for c, _ in listed]
+    grids = [np.indices(lattice.shape(c.level)).reshape(dyadic.ndim, -1) for c, _ in listed]
     positions = np.concatenate(grids, axis=1) - (lattice.support - 1)
     labels = {"level": level, "detail": np.repeat([o > 0 for _, o in listed], sizes)}
     if isinstance(data, TimeData):
@@ -47,7 +47,7 @@ def _labels(layout: DyadicGrid, coarse: int) -> dict[str, Any]:
     else:
         places = data.coordinates  # type: ignore[attr-defined]
         axes = [(f"_{name}", places.clock_of(i)) for i, name in enumerate(places.names)]
-        kinds = ["".join("ad"[mother] for mother in o) for o in orientations(layout.ndim)]
+        kinds = ["".join("ad"[mother] for mother in o) for o in orientations(dyadic.ndim)]
         labels["orientation"] = np.repeat([kinds[o] for _, o in listed], sizes)
     for (suffix, clock), (low, high), position in zip(axes, data.bounds, positions, strict=True):
         labels["position" + suffix] = position
@@ -59,10 +59,10 @@ def _labels(layout: DyadicGrid, coarse: int) -> dict[str, Any]:
 
 def describe(curve: WaveletCurve, pyramid: Pyramid) -> xr.Dataset:
     """The coefficients of the unshifted lattice, for orthonormal functions in the user's units."""
-    layout, coarse = curve.layout, curve.recipe.coarse
-    levels, first = pyramid.details[coarse:], layout.coverage[0][coarse]
+    dyadic, coarse = curve.dyadic, curve.recipe.coarse
+    levels, first = pyramid.details[coarse:], dyadic.coverage[0][coarse]
     scaling = pyramid.rates[coarse].ravel()
-    events = layout.events
+    events = dyadic.events
     scaling_variance = sum(
         events.weights[0, part] @ first.influence(events.points[part], 0).power(2)
         for part in first.lattice.chunks(len(events.points))
@@ -71,20 +71,20 @@ def describe(curve: WaveletCurve, pyramid: Pyramid) -> xr.Dataset:
     def joined(head: Any, parts: list[Array]) -> Array:
         return np.concatenate([np.broadcast_to(head, scaling.shape), *(p.ravel() for p in parts)])
 
-    scale = _scales(layout, coarse)
-    seen = joined(first.box.ravel() > 0, [level.norm > 0 for level in levels])
-    weight = joined(1.0, curve.weights[0]) * seen
+    scale = _scales(dyadic, coarse)
+    observed = joined(first.box.ravel() > 0, [level.norm > 0 for level in levels])
+    weight = joined(1.0, curve.weights[0]) * observed
     columns = {
         "coefficient": scale * joined(scaling, [level.coefficient for level in levels]),
         "variance": scale**2 * joined(scaling_variance, [level.variance for level in levels]),
         "pvalue": special.chdtrc(1, joined(np.nan, [level.statistic for level in levels])),
     }
-    columns = {name: np.where(seen, values, np.nan) for name, values in columns.items()}
+    columns = {name: np.where(observed, values, np.nan) for name, values in columns.items()}
     columns |= {"weight": weight, "kept": weight > 0}
     return xr.Dataset(
         {name: ("basis", values) for name, values in columns.items()},
-        coords=_labels(layout, coarse),
-        attrs={"wavelet": layout.wavelet, "threshold": str(curve.recipe.threshold)},
+        coords=_labels(dyadic, coarse),
+        attrs={"wavelet": dyadic.wavelet, "threshold": str(curve.recipe.threshold)},
     )
 
 
@@ -115,11 +115,11 @@ class WaveletFit(Fit, tag="estimators.WaveletFit"):
         array([[2., 1.],
                [1., 2.]])
         """
-        layout, coarse = self.curve.layout, self.curve.recipe.coarse
-        scale = np.where(self.details["variance"].isnull(), np.nan, _scales(layout, coarse))
+        dyadic, coarse = self.curve.dyadic, self.curve.recipe.coarse
+        scale = np.where(self.details["variance"].isnull(), np.nan, _scales(dyadic, coarse))
         check_size(scale.size**2, "covariances", "Use a lower `fine`.", _MAX_COVARIANCES)
         self.curve.warn_if_clustered()
-        values = coefficient_covariance(layout, coarse, scale.size) * np.outer(scale, scale)
+        values = coefficient_covariance(dyadic, coarse, scale.size) * np.outer(scale, scale)
         return xr.DataArray(values, self.details.coords, ("basis", "other"), "covariance")
 
     def sure_coefficients(
@@ -145,7 +145,7 @@ class WaveletFit(Fit, tag="estimators.WaveletFit"):
         order, bound = check_sure_options(order, bound, curve.noise)
         miss = 1 - check_probability("prob", prob)
         curve.warn_if_clustered()
-        terms, scale = coefficient_terms(curve.layout, coarse, order), _scales(curve.layout, coarse)
+        terms, scale = coefficient_terms(curve.dyadic, coarse, order), _scales(curve.dyadic, coarse)
         width, centre = scale * terms.half_width(miss, bound), self.details["coefficient"]
         sequence = replace(terms, reach=terms.reach * scale).values
         return xr.Dataset(
@@ -187,7 +187,7 @@ class WaveletFit(Fit, tag="estimators.WaveletFit"):
             terms = curve.thresholded_terms(points, order)
             attrs = {"estimator": "thresholded", "note": "ignores the selection of coefficients"}
         else:
-            terms = rate_terms(curve.layout, curve.to_unit(points), order).values
+            terms = rate_terms(curve.dyadic, curve.to_unit(points), order).values
             attrs = {"estimator": "linear"}
         labelled = self.domain.label(terms, at, points, ("order",)).assign_attrs(attrs)
         return labelled.assign_coords(order=np.arange(1, order + 1)).rename("sequence")

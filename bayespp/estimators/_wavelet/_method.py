@@ -29,14 +29,14 @@ from bayespp.result import BaseMethod, Curve, parameter_table
 from bayespp.stats._multiscale._lattice import DyadicGrid, aliasing, check_level, on_marks
 
 _FOLDS = 10
-_REPEATS = 4
-_REPEAT_CELLS = 2**13
+_REPEATS = 4  # splits at the most; set for cost
+_REPEAT_CELLS = 2**13  # in all the splits together
 _PILOT_ABOVE = 2**10  # cells
 _PILOT_MARGIN = 2  # levels
 _FINER_LEVELS = 2
 _FINER_DEVIATIONS = 2.0
 _ALIASING = 0.05  # of a cell's variance
-_NOISE_SUBCELLS = 8
+_NOISE_SUBCELLS = 8  # at which a noise rate that varies is read, along a finest cell
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,18 +128,18 @@ class Wavelet(BaseMethod, tag="estimators.Wavelet"):
     def fit(self, data: Any, rng: np.random.Generator) -> WaveletFit:
         data = self.require(data, Observations)  # type: ignore[type-abstract]
         recipe, dispersion, notes = self._choose(data, rng)
-        layout = self._layout(data, recipe.fine, self.shifts)
+        dyadic = self._dyadic(data, recipe.fine, self.shifts)
         # On one record of exact times, measuring it would cost more than the whole estimate.
-        if dispersion is None and not (isinstance(layout.data, Events) and data.n_trials == 1):
+        if dispersion is None and not (isinstance(dyadic.data, Events) and data.n_trials == 1):
             dispersion = measure_dispersion(data)
-        noise = self._noise_on(layout)
-        fitted = pyramids(layout, layout.events, noise)
-        weights = [recipe.weights(pyramid, layout, joint=True) for pyramid in fitted]
+        noise = self._noise_on(dyadic)
+        fitted = pyramids(dyadic, dyadic.events, noise)
+        weights = [recipe.weights(pyramid, dyadic, joint=True) for pyramid in fitted]
         linear = [pyramid.rates[-1] for pyramid in fitted]
         shrunk = (p.synthesise(recipe.coarse, w) for p, w in zip(fitted, weights, strict=True))
         own_rule = callable(recipe.threshold)
         curve = WaveletCurve(
-            layout,
+            dyadic,
             replace(recipe, threshold="function") if own_rule else recipe,
             linear if recipe.threshold is None else list(shrunk),
             linear,
@@ -185,7 +185,7 @@ class Wavelet(BaseMethod, tag="estimators.Wavelet"):
         )
         return finer.fit(data, rng).curve
 
-    def _layout(self, data: Observations, fine: int, shifts: int) -> DyadicGrid:
+    def _dyadic(self, data: Observations, fine: int, shifts: int) -> DyadicGrid:
         wavelet = wavelet_name(self.wavelet)
         side = support_length(wavelet) << (fine + 1)
         if isinstance(data, Events) and aliasing(data, side) > _ALIASING * side:
@@ -193,28 +193,28 @@ class Wavelet(BaseMethod, tag="estimators.Wavelet"):
         varies = callable(self.noise) or np.ndim(self.noise)
         return DyadicGrid.over(data, wavelet, fine, shifts, _NOISE_SUBCELLS if varies else 1)
 
-    def _noise_on(self, layout: DyadicGrid) -> Array | None:
+    def _noise_on(self, dyadic: DyadicGrid) -> Array | None:
         if self.noise is None:
             return None
-        data: Any = layout.data
-        seen = layout.cells.exposure.ravel() > 0
-        where, noise = cell_centres(layout.axes)[seen], np.zeros(seen.size)
+        data: Any = dyadic.data
+        observed = dyadic.cells.exposure.ravel() > 0
+        where, noise = cell_centres(dyadic.axes)[observed], np.zeros(observed.size)
         if not isinstance(data, TimeData):
-            noise[seen] = rate_at_places(self.noise, where, data)
+            noise[observed] = rate_at_places(self.noise, where, data)
         elif np.ndim(self.noise):
             raise ValueError("In time, `noise` must be one rate or a function of time.")
         else:
-            noise[seen] = rate_at(self.noise, where, data.clock)
+            noise[observed] = rate_at(self.noise, where, data.clock)
         return noise
 
     def _error(
         self, data: Observations, last: int, scheme: str, rng: np.random.Generator
     ) -> Callable[[Recipe], Array]:
-        layout = self._layout(data, last, min(self.shifts, MAX_SHIFTS))
+        dyadic = self._dyadic(data, last, min(self.shifts, MAX_SHIFTS))
         # The luck of one split can pass noise for detail, so cheap ones are repeated.
-        repeats = int(np.clip(_REPEAT_CELLS // (len(layout.centres) * layout.shifts), 1, _REPEATS))
-        splits = [make_folds(layout.data, _FOLDS, scheme, rng) for _ in range(repeats)]
-        return held_out_error(layout, splits, self._noise_on(layout), self.nonnegative)
+        repeats = int(np.clip(_REPEAT_CELLS // (len(dyadic.centres) * dyadic.shifts), 1, _REPEATS))
+        splits = [make_folds(dyadic.data, _FOLDS, scheme, rng) for _ in range(repeats)]
+        return held_out_error(dyadic, splits, self._noise_on(dyadic), self.nonnegative)
 
     def _choose(
         self, data: Observations, rng: np.random.Generator
@@ -257,23 +257,26 @@ class Wavelet(BaseMethod, tag="estimators.Wavelet"):
 
 
 def _remarks(curve: WaveletCurve, data: Observations) -> list[str]:
-    layout = curve.layout
+    dyadic = curve.dyadic
     notes = []
     if curve.left_out is None:
         notes.append(
             "The band shows noise alone. Leave `fine` out for one that also allows for detail "
             "that the estimate misses."
         )
-    if layout.data is not data:
+    if dyadic.data is not data:
         notes.append("The times are rounded, so cells were moved to hold whole marks.")
     if curve.measured_dispersion and max(curve.dispersion) > 1:
         notes.append(
             f"Counts vary {max(curve.dispersion):.3g} times as much as Poisson counts, so the "
             "confidence band was widened."
         )
-    seen = layout.cells.exposure.ravel() > 0
-    if isinstance(data, TimeData) and not seen.all():
+    observed = dyadic.cells.exposure.ravel() > 0
+    if isinstance(data, TimeData) and not observed.all():
         notes.append("In a gap, the estimate and its band are those of the stretch around it.")
-    if not curve.nonnegative and curve.on_grid[seen].min() < -1e-9 * np.abs(curve.on_grid).max():
+    if (
+        not curve.nonnegative
+        and curve.on_grid[observed].min() < -1e-9 * np.abs(curve.on_grid).max()
+    ):
         notes.append("The estimate is negative in places. nonnegative=True cuts it off at zero.")
     return notes

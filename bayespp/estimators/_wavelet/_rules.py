@@ -35,7 +35,7 @@ class Recipe(Stored, tag="estimators.Recipe"):
     deviations: float
     alpha: float
 
-    def weights(self, pyramid: Pyramid, layout: DyadicGrid, joint: bool = False) -> list[Array]:
+    def weights(self, pyramid: Pyramid, dyadic: DyadicGrid, joint: bool = False) -> list[Array]:
         """The weights of levels `coarse` to `fine`.
 
         `joint` is for the layout's own data: tests then allow for correlation within a level.
@@ -44,28 +44,28 @@ class Recipe(Stored, tag="estimators.Recipe"):
         if self.threshold is None:
             return [np.ones_like(level.contrast) for level in levels]
         if callable(self.threshold):
-            return [self._by_function(level, layout) for level in levels]
+            return [self._by_function(level, dyadic) for level in levels]
         if self.threshold in SHRINKERS:
             return [self._shrunk(level) for level in levels]
-        tested = layout if joint and layout.wavelet != "haar" else None
+        tested = dyadic if joint and dyadic.wavelet != "haar" else None
         if self.threshold == "lrt-local":
             return _local(levels, self.alpha)
         if self.threshold == "lrt-global":
             return _global(levels, self.alpha, tested)
         return [_intermediate(level, self.alpha, tested) for level in levels]
 
-    def apply(self, pyramid: Pyramid, layout: DyadicGrid) -> Array:
+    def apply(self, pyramid: Pyramid, dyadic: DyadicGrid) -> Array:
         """The estimate's scaling coefficients at level ``fine + 1``."""
         if self.threshold is None:
             return pyramid.rates[self.fine + 1]
-        return pyramid.synthesise(self.coarse, self.weights(pyramid, layout))
+        return pyramid.synthesise(self.coarse, self.weights(pyramid, dyadic))
 
     def _shrunk(self, level: Details) -> Array:
         share = ratio(np.array(self.deviations), level.score).clip(max=1)
         return SHRINKERS[self.threshold](share) * (level.score >= _TIE * self.deviations)
 
-    def _by_function(self, level: Details, layout: DyadicGrid) -> Array:
-        scale = orthonormal_scale(layout, level.coverage.level)
+    def _by_function(self, level: Details, dyadic: DyadicGrid) -> Array:
+        scale = orthonormal_scale(dyadic, level.coverage.level)
         x, y = scale * level.coefficient, scale * self.deviations * np.sqrt(level.null_variance)
         below = (level.score < _TIE * self.deviations) & (y > 0)
         weight = (y > 0).astype(float)
@@ -84,9 +84,9 @@ class Recipe(Stored, tag="estimators.Recipe"):
         return weight
 
 
-def orthonormal_scale(layout: DyadicGrid, level: int) -> float:
+def orthonormal_scale(dyadic: DyadicGrid, level: int) -> float:
     """What turns a coefficient on the rate's scale into that of an orthonormal function."""
-    sides = np.diff(layout.data.bounds).ravel() / (layout.lattices[0].support << level)
+    sides = np.diff(dyadic.data.bounds).ravel() / (dyadic.lattices[0].support << level)
     return float(np.sqrt(sides.prod()))
 
 
@@ -142,8 +142,8 @@ def _intermediate(level: Details, alpha: float, tested: DyadicGrid | None) -> Ar
     return keep.reshape(level.contrast.shape)
 
 
-def _joint_steps(layout: DyadicGrid, level: Details, order: Array, alpha: float) -> int:
-    test, steps = joint_test(layout, level, order), 1
+def _joint_steps(dyadic: DyadicGrid, level: Details, order: Array, alpha: float) -> int:
+    test, steps = joint_test(dyadic, level, order), 1
     while True:
         passed = np.flatnonzero(test.nested(steps)[1] > alpha)
         if passed.size or steps == order.size:

@@ -41,30 +41,30 @@ def rule_choices(dispersion: float) -> list[dict[str, Any]]:
 
 
 def held_out_error(
-    layout: DyadicGrid,
+    dyadic: DyadicGrid,
     splits: Sequence[Sequence[tuple[Observations, Observations]]],
     noise: Array | None,
     nonnegative: bool,
 ) -> Callable[[Recipe], Array]:
     """The squared error of a recipe against each held-out fold, up to a constant: a row a split."""
     folds = [fold for split in splits for fold in split]
-    train, held = ([part.cells(layout.axes) for part in side] for side in zip(*folds, strict=True))
+    train, held = ([part.cells(dyadic.axes) for part in side] for side in zip(*folds, strict=True))
     exposure = np.array([cells.exposure.ravel() for cells in train])
-    events = layout.measure([cells.counts for cells in train])
-    known = None if noise is None else layout.measure(exposure * noise)
-    pyramids = [analyse(coverage, events, known) for coverage in layout.cover(exposure)]
+    events = dyadic.measure([cells.counts for cells in train])
+    known = None if noise is None else dyadic.measure(exposure * noise)
+    pyramids = [analyse(coverage, events, known) for coverage in dyadic.cover(exposure)]
     weight = np.array([cells.exposure.ravel() for cells in held])
     counts = np.array([cells.counts.ravel() for cells in held]) - weight * (
         0 if noise is None else noise
     )
-    designs = [lattice.design(layout.centres, layout.top) for lattice in layout.lattices]
+    designs = [lattice.design(dyadic.centres, dyadic.top) for lattice in dyadic.lattices]
 
     @cache
     def error(recipe: Recipe) -> Array:
         rate = np.zeros(weight.shape)
         for pyramid, design in zip(pyramids, designs, strict=True):
-            coefficients = recipe.apply(pyramid, layout)
-            for _ in range(layout.fine - recipe.fine):
+            coefficients = recipe.apply(pyramid, dyadic)
+            for _ in range(dyadic.fine - recipe.fine):
                 coefficients = pyramid.lattice.merge(coefficients[:, None])
             rate += (design @ coefficients.reshape(len(rate), -1).T).T / len(designs)
         rate = rate.clip(min=0) if nonnegative else rate

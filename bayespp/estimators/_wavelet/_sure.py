@@ -78,61 +78,61 @@ def _reach(coverage: Coverage, orientation: int) -> Array:
     return np.maximum(*(np.abs(ratio(end - centre, norm) + mean) for end in (low, high)))
 
 
-def _events_in_parts(layout: DyadicGrid, step: int) -> Iterator[tuple[Array, Array]]:
-    points, (weights,) = layout.events.points, layout.events.weights
+def _events_in_parts(dyadic: DyadicGrid, step: int) -> Iterator[tuple[Array, Array]]:
+    points, (weights,) = dyadic.events.points, dyadic.events.weights
     for start in range(0, len(points), step):
         yield points[start : start + step], weights[start : start + step]
 
 
-def rate_terms(layout: DyadicGrid, points: Array, order: int) -> Terms:
+def rate_terms(dyadic: DyadicGrid, points: Array, order: int) -> Terms:
     """The linear estimator's sequence at points of the unit box (Theorem 5.5)."""
-    levels = [coverage[-1] for coverage in layout.coverage]
-    design = sparse.hstack([c.lattice.design(points, layout.top) for c in levels], format="csr")
+    levels = [coverage[-1] for coverage in dyadic.coverage]
+    design = sparse.hstack([c.lattice.design(points, dyadic.top) for c in levels], format="csr")
     box = np.concatenate([c.box.ravel() for c in levels])
     reach = abs(design) @ np.concatenate([_reach(c, 0) for c in levels]) / len(levels)
     reach[abs(design) @ (box == 0) > 1e-12] = np.nan
     exposure = (abs(design) > 0) @ box
     design = sparse.csr_array(design * ratio(np.ones(1), len(levels) * reach)[:, None])
     # An event reaches only the points nearby, so the kernel is sparse.
-    near = 2**layout.ndim * max(1, int(np.bincount(design.indices).max(initial=1)))
+    near = 2**dyadic.ndim * max(1, int(np.bincount(design.indices).max(initial=1)))
     step = max(1, _KERNEL_VALUES // (near + design.nnz // len(points)))
     scaled = np.zeros((order, len(points)))
-    for where, weights in _events_in_parts(layout, step):
+    for where, weights in _events_in_parts(dyadic, step):
         influence = sparse.hstack([c.influence(where, 0) for c in levels], format="csr")
         scaled += _power_sums(design @ influence.T, weights, order)
     return Terms(scaled, reach, exposure)
 
 
-def blocks(layout: DyadicGrid, coarse: int) -> list[tuple[Coverage, int]]:
+def blocks(dyadic: DyadicGrid, coarse: int) -> list[tuple[Coverage, int]]:
     """The level and orientation of each run of coefficients, in the order they are listed."""
-    levels = layout.coverage[0]
-    mothers = range(1, 2**layout.ndim)
+    levels = dyadic.coverage[0]
+    mothers = range(1, 2**dyadic.ndim)
     return [(levels[coarse], 0), *((level, o) for level in levels[coarse:-1] for o in mothers)]
 
 
-def _influences(layout: DyadicGrid, coarse: int) -> Iterator[tuple[sparse.csr_array, Array]]:
-    listed = blocks(layout, coarse)
-    step = max(1, _KERNEL_VALUES // (len(listed) * layout.lattices[0].support ** layout.ndim))
-    for where, weights in _events_in_parts(layout, step):
+def _influences(dyadic: DyadicGrid, coarse: int) -> Iterator[tuple[sparse.csr_array, Array]]:
+    listed = blocks(dyadic, coarse)
+    step = max(1, _KERNEL_VALUES // (len(listed) * dyadic.lattices[0].support ** dyadic.ndim))
+    for where, weights in _events_in_parts(dyadic, step):
         parts = [level.influence(where, o) for level, o in listed]
         yield sparse.hstack(parts, format="csr").T.tocsr(), weights
 
 
-def coefficient_terms(layout: DyadicGrid, coarse: int, order: int) -> Terms:
+def coefficient_terms(dyadic: DyadicGrid, coarse: int, order: int) -> Terms:
     """The coefficients' sequences (Theorem 4.3), on the rate's scale."""
-    listed = blocks(layout, coarse)
+    listed = blocks(dyadic, coarse)
     reach = np.concatenate([_reach(level, o) for level, o in listed])
     scaled = np.zeros((order, reach.size))
-    for influence, weights in _influences(layout, coarse):
+    for influence, weights in _influences(dyadic, coarse):
         kernel = sparse.csr_array(influence * ratio(np.ones(1), reach)[:, None])
         scaled += _power_sums(kernel, weights, order)
     exposure = np.concatenate([level.box.ravel() for level, _ in listed])
     return Terms(scaled, np.where(reach > 0, reach, np.nan), exposure)
 
 
-def coefficient_covariance(layout: DyadicGrid, coarse: int, size: int) -> Array:
+def coefficient_covariance(dyadic: DyadicGrid, coarse: int, size: int) -> Array:
     """The unbiased estimate of equation (14), on the rate's scale."""
     total = np.zeros((size, size))
-    for influence, weights in _influences(layout, coarse):
+    for influence, weights in _influences(dyadic, coarse):
         total += ((influence * weights) @ influence.T).toarray()
     return total

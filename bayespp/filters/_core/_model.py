@@ -77,7 +77,7 @@ class HiddenRate(Stored, ABC):
     def flat(self, parts: dict[str, Array]) -> Array:
         return np.concatenate([np.ravel(parts[name]) for name in self.layout])
 
-    def doubt(self, state: Array) -> str | None:
+    def warning(self, state: Array) -> str | None:
         """Why a state should not be trusted, if it should not."""
         return None
 

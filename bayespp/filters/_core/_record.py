@@ -10,7 +10,7 @@ from bayespp.data import Counts, Events, TimeData
 from bayespp.data._grid import midpoints
 
 _MAX_GRID = 2**16
-_MANY_TIES = 0.05
+_MANY_TIES = 0.05  # the share of events past which ties distort what is learned; a judgement
 
 
 class Steps(NamedTuple):

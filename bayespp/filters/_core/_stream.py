@@ -176,8 +176,8 @@ class Stream(Stored, tag="filters.Stream"):
         self.model.check_reach(end, self.clock)
         before = self._flat
         after = self.model.final(record, before)
-        if (doubt := self.model.doubt(after)) and not self.model.doubt(before):
-            warn(doubt, ConvergenceWarning)
+        if (warning := self.model.warning(after)) and not self.model.warning(before):
+            warn(warning, ConvergenceWarning)
         if record.level[0] > 0 and end > self.now:
             self.latest = Update(self.state, self.now, end, count)
         elif count and self.latest and self.latest.end == end:  # ties with the last update

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayespp._aliases import accepts
 from bayespp._checks import check_integer, check_positive
 from bayespp._types import Array
 from bayespp.data import Clock, TimeData
@@ -35,9 +36,10 @@ from bayespp.filters._linear._solver import LinearSteps, LinearSystem
 from bayespp.result import Curve, Fit
 from bayespp.simulate._poisson import rate_at
 
-_FEWEST_EVENTS = 10
+_FEWEST_EVENTS = 10  # a mean from fewer is too skewed for a normal band; a judgement
 
 
+@accepts(bins="cells")
 @dataclass(frozen=True, repr=False)
 class BestLinear(Filter, tag="filters.BestLinear"):
     """The estimate of least mean squared error among those linear in the events.
@@ -52,8 +54,9 @@ class BestLinear(Filter, tag="filters.BestLinear"):
     covariance : float, ExponentialCovariance or callable, optional
         The variance of a constant level, or a function of two arrays of times that broadcast.
         Left out, an `ExponentialCovariance` is fitted by Gaussian quasi-likelihood.
-    cells : int
-        About how many cells the equation is solved on, if either moment is a function.
+    bins : int
+        About how many cells the equation is solved on, if either moment is a function. Also
+        ``cells``.
     until : optional
         The time up to which such a function is evaluated, for forecasts.
 

@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy.signal import correlate
 
+from bayespp._aliases import accepts
 from bayespp._checks import check_integer, check_positive, check_size
 from bayespp._io._stored import Stored
+from bayespp._numerics._quadrature import uniform_rule
 from bayespp._types import Array
 from bayespp.data import Clock, TimeData
 from bayespp.data._clock import as_times
-from bayespp.data._grid import midpoints
 from bayespp.data._time._counts import check_edges
 from bayespp.simulate._dynamics import check_duration
 from bayespp.simulate._poisson import rate_at
@@ -86,7 +87,7 @@ def _of_pair(covariance: Callable[[Any, Any], Any], s: Any, t: Any) -> Any:
 
 def gauss_nodes(edges: Array) -> Array:
     """Two points in each cell, whose plain average integrates cubics exactly."""
-    return (midpoints(edges)[:, None] + np.diff(edges)[:, None] * [-1, 1] / np.sqrt(12)).ravel()
+    return (edges[:-1, None] + np.diff(edges)[:, None] * uniform_rule(2)[0]).ravel()
 
 
 def pair_means(values: Array) -> Array:
@@ -142,6 +143,7 @@ def cox_moments(mean: Any, covariance: Any, edges: Any, *, unit: Any = None) -> 
     )
 
 
+@accepts(bins="cells")
 def empirical_moments(data: Any, cells: int = 1000) -> xr.Dataset:
     """The ``mean`` of a stationary hidden rate and its ``covariance`` by ``lag``, with no model.
 
@@ -151,14 +153,14 @@ def empirical_moments(data: Any, cells: int = 1000) -> xr.Dataset:
     Parameters
     ----------
     data : Events or Counts
-    cells : int
-        About how many cells to cut the window into. Lags run to half the window.
+    bins : int
+        About how many cells to cut the window into. Lags run to half the window. Also ``cells``.
 
     Examples
     --------
     >>> import bayespp as bp
     >>> events, _ = bp.simulate.markov_switching([1, 9], [[-1, 1], [1, -1]], (0, 5000), seed=0)
-    >>> moments = bp.filters.empirical_moments(events, cells=100_000)
+    >>> moments = bp.filters.empirical_moments(events, bins=100_000)
     >>> round(float(moments["mean"])), 14 < float(moments["covariance"][0]) < 18
     (5, True)
     """

@@ -53,7 +53,7 @@ class LinearSystem:
         if np.trace(self.covariance) < 0.9 * self.variance.sum():
             warn(
                 "The covariance fades within a cell, so the estimate is not the best and its risk "
-                "is rough. Give more `cells`, narrower bins, or an ExponentialCovariance."
+                "is rough. Give more `bins`, narrower bins, or an ExponentialCovariance."
             )
         matrix = np.eye(noise.size) + self.covariance * np.outer(self.scale, self.scale)
         self.root = linalg.cholesky(matrix, lower=True)

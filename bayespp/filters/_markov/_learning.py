@@ -13,8 +13,8 @@ from bayespp.filters._markov._model import Expected, SwitchingRate
 from bayespp.simulate._dynamics import with_diagonal
 
 _TRACE = 0.01  # of an event and a jump, added to keep every state reachable and every rate finite
-_TRIAL_ITERATIONS = 12
-_TRIAL_STEPS = 20_000
+_TRIAL_ITERATIONS = 12  # of EM from each start, before the best goes on; set for cost
+_TRIAL_STEPS = 20_000  # of a long record, on which the starts are tried
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,14 @@ class SwitchingLikelihood:
     def value_and_score(self, logs: Array) -> tuple[float, Array]:
         """The score is the complete data's, averaged over paths: Fisher's identity."""
         model = self.model(logs)
-        seen, law = model.expected(self.steps), model.prior(0)
+        expected, law = model.expected(self.steps), model.prior(0)
         # The first state follows the stationary law, which moves with the generator.
         scale = np.abs(model.generator).max() or 1.0
-        pull = np.linalg.solve(scale * law - model.generator, seen.first / law)
+        pull = np.linalg.solve(scale * law - model.generator, expected.first / law)
         first = law[:, None] * (pull - pull[:, None])
-        return seen.log_likelihood, self.free(
-            seen.events - seen.exposure * model.rates,
-            seen.jumps + (first - seen.time[:, None]) * model.generator,
+        return expected.log_likelihood, self.free(
+            expected.events - expected.exposure * model.rates,
+            expected.jumps + (first - expected.time[:, None]) * model.generator,
         )
 
     @cached_property
@@ -79,10 +79,10 @@ class SwitchingLikelihood:
         penalty = _TRACE * (2 * np.log1p(ratio) - np.log(ratio)).sum()
         return penalty - value, 2 * weight - _TRACE - score
 
-    def maximised(self, seen: Expected) -> Array:
+    def maximised(self, expected: Expected) -> Array:
         """The maximisation step."""
-        rates = (seen.events + _TRACE) / (seen.exposure + _TRACE / self.typical_rate)
-        jumps = (seen.jumps + _TRACE) / (seen.time[:, None] + 1e-9 * self.duration)
+        rates = (expected.events + _TRACE) / (expected.exposure + _TRACE / self.typical_rate)
+        jumps = (expected.jumps + _TRACE) / (expected.time[:, None] + 1e-9 * self.duration)
         return np.log(self.free(rates, jumps))
 
     def starts(self) -> list[Array]:
@@ -114,9 +114,9 @@ class SwitchingLikelihood:
 
     def iterate(self, logs: Array, iterations: int) -> tuple[float, Array]:
         for _ in range(iterations):
-            seen = self.model(logs).expected(self.steps)
-            logs = self.maximised(seen)
-        return seen.log_likelihood, logs
+            expected = self.model(logs).expected(self.steps)
+            logs = self.maximised(expected)
+        return expected.log_likelihood, logs
 
 
 def maximise(likelihood: SwitchingLikelihood) -> Array:
@@ -124,12 +124,14 @@ def maximise(likelihood: SwitchingLikelihood) -> Array:
     excerpt = likelihood.excerpt()
     trials = [excerpt.iterate(logs, _TRIAL_ITERATIONS) for logs in excerpt.starts()]
     logs = likelihood.iterate(max(trials, key=lambda trial: trial[0])[1], 2)[1]
-    seen = likelihood.model(logs).expected(likelihood.steps)
-    unit = 1 / np.sqrt(likelihood.free(seen.events, seen.jumps) + 1)  # rough standard errors
+    expected = likelihood.model(logs).expected(likelihood.steps)
+    unit = 1 / np.sqrt(
+        likelihood.free(expected.events, expected.jumps) + 1
+    )  # rough standard errors
 
     def loss(z: Array) -> tuple[float, Array]:
-        value, slope = likelihood.loss(logs + unit * z)
-        return value + seen.log_likelihood, unit * slope
+        value, gradient = likelihood.loss(logs + unit * z)
+        return value + expected.log_likelihood, unit * gradient
 
     found = optimize.minimize(
         loss,
@@ -150,7 +152,9 @@ def maximise(likelihood: SwitchingLikelihood) -> Array:
 
 def log_errors(likelihood: SwitchingLikelihood, logs: Array) -> Array:
     """Standard errors of the logs from the observed information; large where there is none."""
-    slope, step = likelihood.loss(logs)[1], 1e-4
-    rows = [(likelihood.loss(logs + move)[1] - slope) / step for move in step * np.eye(logs.size)]
+    gradient, step = likelihood.loss(logs)[1], 1e-4
+    rows = [
+        (likelihood.loss(logs + move)[1] - gradient) / step for move in step * np.eye(logs.size)
+    ]
     values, vectors = np.linalg.eigh((np.array(rows) + np.array(rows).T) / 2)
     return np.sqrt(vectors**2 @ (1 / values.clip(min=_TRACE)))

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import logsumexp, softmax, xlogy
 
+from bayespp._aliases import accepts
 from bayespp._checks import ConvergenceWarning, check_integer, check_size, warn
 from bayespp._types import Array
 from bayespp.data import Clock, TimeData
@@ -25,9 +26,10 @@ from bayespp.simulate._cox import draw_rates
 from bayespp.simulate._dynamics import as_numbers
 from bayespp.simulate._poisson import rate_at
 
-_FEW = 100
+_FEW = 100  # effective draws, which leave two or three beyond each end of a 95% band
 
 
+@accepts(bins="cells")
 @dataclass(frozen=True, repr=False)
 class Importance(Filter, tag="filters.Importance"):
     """The posterior under any prior: its rates, weighted by their likelihood (Krickeberg's 3.3).
@@ -44,8 +46,9 @@ class Importance(Filter, tag="filters.Importance"):
         The prior probabilities of listed rates. By default they are equal.
     draws : int
         How many rates to simulate.
-    cells : int
-        Functions are evaluated at the edges of this many cells, and interpolated linearly.
+    bins : int
+        Functions are evaluated at the edges of this many cells, and interpolated linearly. Also
+        ``cells``.
     until : optional
         The time up to which they are evaluated, for forecasts and streams.
 
@@ -102,7 +105,7 @@ class Importance(Filter, tag="filters.Importance"):
         least = _FEW if self._simulated else min(_FEW, len(rates) // 20)
         if not any(map(callable, rates)):
             return ListedRate(log_prior, np.array([_levels(rates)]), None, least)
-        check_size(len(rates) * self.cells, "values", "Use fewer `draws` or `cells`.", 2**26)
+        check_size(len(rates) * self.cells, "values", "Use fewer `draws` or `bins`.", 2**26)
         nodes = np.linspace(start, table_end(self.until, clock, start, data), int(self.cells) + 1)
         values = np.column_stack([rate_at(rate, nodes, clock) for rate in rates])
         return ListedRate(log_prior, values, nodes, least)
@@ -114,9 +117,9 @@ class Importance(Filter, tag="filters.Importance"):
     def _describe(self, fit: Fit) -> Fit:
         assert isinstance(fit.curve, StateCurve)
         state, notes = fit.curve.final, fit.notes
-        if doubt := fit.curve.model.doubt(state):
-            notes += (doubt,)
-            warn(doubt, ConvergenceWarning)
+        if warning := fit.curve.model.warning(state):
+            notes += (warning,)
+            warn(warning, ConvergenceWarning)
         details = {
             "weight": ("path", softmax(state)),
             "ess": _effective_size(state),
@@ -162,7 +165,7 @@ class ListedRate(HiddenRate, tag="filters.ListedRate"):
     def prior(self, start: float) -> Array:
         return self.log_prior.copy()
 
-    def doubt(self, state: Array) -> str | None:
+    def warning(self, state: Array) -> str | None:
         ess = _effective_size(state)
         if ess >= self.least_ess:
             return None

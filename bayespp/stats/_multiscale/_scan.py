@@ -18,7 +18,7 @@ from bayespp.stats._multiscale._tests import aligned_cells, homogeneity_test, in
 from bayespp.stats._result import require
 
 _MAX_PARTS = 2**12
-_EVENTS_A_PART = 2
+_EVENTS_A_PART = 2  # on average at the last level; finer parts are mostly empty
 _PAIR_COLUMNS = ["level", "start", "middle", "end", "before", "after", "z", "pvalue", "adjusted"]
 
 
@@ -172,8 +172,10 @@ def _located(data: TimeData, depth: int) -> pd.DataFrame:
 
 def _compare_halves(data: TimeData, level: int) -> dict[str, Array]:
     cells = aligned_cells(data, level + 1)
-    seen = (cells.exposure.reshape(-1, 2) > 0).all(axis=1)
-    counts, exposure = (values.reshape(-1, 2)[seen] for values in (cells.counts, cells.exposure))
+    observed = (cells.exposure.reshape(-1, 2) > 0).all(axis=1)
+    counts, exposure = (
+        values.reshape(-1, 2)[observed] for values in (cells.counts, cells.exposure)
+    )
     total, shares = counts.sum(axis=1), exposure / exposure.sum(axis=1, keepdims=True)
     before, after = (counts / exposure).T
     deviance = 2 * special.rel_entr(counts, total[:, None] * shares).sum(axis=1)
@@ -181,7 +183,7 @@ def _compare_halves(data: TimeData, level: int) -> dict[str, Array]:
     adjusted[total > 0] = holm(pvalues[total > 0])  # given the totals, an empty pair is no test
     values = (
         np.full(total.size, level),
-        *(edges[seen] for edges in (cells.edges[:-1:2], cells.edges[1::2], cells.edges[2::2])),
+        *(edges[observed] for edges in (cells.edges[:-1:2], cells.edges[1::2], cells.edges[2::2])),
         before,
         after,
         np.sign(after - before) * np.sqrt(deviance.clip(min=0)),

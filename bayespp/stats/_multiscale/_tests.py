@@ -62,8 +62,8 @@ def homogeneity_test(
     """
     require(data, Observations, "homogeneity_test takes Events, Counts or Points")
     cells = aligned_cells(data, check_level("level", level))
-    seen = cells.exposure > 0
-    groups = Groups(cells.counts[seen][None], cells.exposure[seen][None])
+    observed = cells.exposure > 0
+    groups = Groups(cells.counts[observed][None], cells.exposure[observed][None])
     name = f"likelihood ratio for homogeneity at level {level}"
     return _conclude(groups, groups.df, name, null, resamples, seed)
 
@@ -116,14 +116,14 @@ def innovation_test(
         return _overlapping_test(data, wavelet, level, _EMPTY_SHARE[empty])
     cells = aligned_cells(data, level + 1)
     counts, exposure = cells.counts.reshape(-1, 2), cells.exposure.reshape(-1, 2)
-    seen = (exposure > 0).all(axis=1)
-    if not seen.any():
+    observed = (exposure > 0).all(axis=1)
+    if not observed.any():
         raise ValueError(
             f"At level={level} no part of the window was observed in both halves, as the bins, "
             "the rounding or the gaps are too wide. Use another level."
         )
-    filled = seen & counts.any(axis=1)
-    df = int(seen.sum() - np.ceil(_EMPTY_SHARE[empty] * (seen.sum() - filled.sum())))
+    filled = observed & counts.any(axis=1)
+    df = int(observed.sum() - np.ceil(_EMPTY_SHARE[empty] * (observed.sum() - filled.sum())))
     name = f"likelihood ratio for innovation at level {level}"
     return _conclude(Groups(counts[filled], exposure[filled]), df, name, null, resamples, seed)
 
@@ -158,11 +158,11 @@ def _conclude(
 
 
 def _overlapping_test(data: TimeData, wavelet: str, level: int, empty_share: float) -> TestResult:
-    layout = DyadicGrid.over(data, wavelet, level)
-    if isinstance(data, Events) and _is_aliased(data, layout.side // layout.subcells):
-        layout = DyadicGrid.over(on_marks(data), wavelet, level)
-    details = analyse(layout.coverage[0], layout.events).details[level]
-    reach = layout.lattices[0].support - 1
+    dyadic = DyadicGrid.over(data, wavelet, level)
+    if isinstance(data, Events) and _is_aliased(data, dyadic.side // dyadic.subcells):
+        dyadic = DyadicGrid.over(on_marks(data), wavelet, level)
+    details = analyse(dyadic.coverage[0], dyadic.events).details[level]
+    reach = dyadic.lattices[0].support - 1
     inside = np.arange(details.norm.size)[reach:-reach]
     inside = inside[details.norm.ravel()[inside] > 0]
     chosen = inside[details.null_variance.ravel()[inside] > 0]
@@ -170,7 +170,7 @@ def _overlapping_test(data: TimeData, wavelet: str, level: int, empty_share: flo
     name = f"test for {wavelet} innovation at level {level}"
     if not chosen.size:
         return TestResult(0.0, 1.0, df, f"{name}; nothing to compare")
-    test = joint_test(layout, details, chosen)
+    test = joint_test(dyadic, details, chosen)
     (statistic,), (pvalue,) = (values.tolist() for values in test.nested(1))
     if test.trials is None:
         pvalue = float(special.chdtrc(df, statistic))

@@ -43,10 +43,10 @@ class JointTest:
         return statistic, self._pvalues(statistic.clip(min=0), size - np.arange(steps))
 
 
-def joint_test(layout: DyadicGrid, details: Details, chosen: Array) -> JointTest:
+def joint_test(dyadic: DyadicGrid, details: Details, chosen: Array) -> JointTest:
     """The test of the coefficients at these flat indices, each of which has events."""
     mean = details.coefficient.ravel()[chosen]
-    trials = _by_trial(layout, details, chosen)
+    trials = _by_trial(dyadic, details, chosen)
     if trials is not None:
         covariance = np.atleast_2d(np.cov(trials, rowvar=False)) / len(trials)
         if np.linalg.matrix_rank(covariance, hermitian=True) == chosen.size:
@@ -54,7 +54,7 @@ def joint_test(layout: DyadicGrid, details: Details, chosen: Array) -> JointTest
             return JointTest(
                 mean / sd, sparse.csc_array(covariance / np.outer(sd, sd)), len(trials)
             )
-    events, scale = layout.events, sparse.diags_array(details.null_variance.ravel()[chosen] ** -0.5)
+    events, scale = dyadic.events, sparse.diags_array(details.null_variance.ravel()[chosen] ** -0.5)
     correlation = sparse.csc_array((chosen.size, chosen.size))
     for part in details.coverage.lattice.chunks(len(events.points)):
         rows = _influence(details, events.points[part])[:, chosen] @ scale
@@ -68,19 +68,19 @@ def _influence(details: Details, points: Array) -> sparse.csr_array:
     return sparse.hstack([details.coverage.influence(points, o) for o in mothers], format="csr")
 
 
-def _by_trial(layout: DyadicGrid, details: Details, chosen: Array) -> Array | None:
+def _by_trial(dyadic: DyadicGrid, details: Details, chosen: Array) -> Array | None:
     """Each trial's own coefficients, if trials are alike and outnumber them."""
-    data, trials = layout.data, layout.data.n_trials
+    data, trials = dyadic.data, dyadic.data.n_trials
     if trials <= chosen.size:
         return None
-    cells = data.cells(layout.axes, by_trial=True)
+    cells = data.cells(dyadic.axes, by_trial=True)
     if not np.allclose(cells.exposure, cells.exposure[0], rtol=1e-6, atol=0):
         return None
     if isinstance(data, Events):
         member = (np.ones(len(data)), np.arange(len(data)), data.offsets)
-        events = Measure(layout.to_unit(data.t), sparse.csr_array(member, (trials, len(data))))
+        events = Measure(dyadic.to_unit(data.t), sparse.csr_array(member, (trials, len(data))))
     else:
-        events = layout.measure(cells.counts)
+        events = dyadic.measure(cells.counts)
     sums = events.weights @ _influence(details, events.points)[:, chosen]
     own = trials * (sums.toarray() if sparse.issparse(sums) else sums)
     return np.asarray(own)
