@@ -20,7 +20,9 @@ class Upgrade:
     convert: Callable[[Fields], Fields] | None = None  # runs last, on decoded values
 
 
-UPGRADES: dict[str, Upgrade] = {}
+UPGRADES: dict[str, Upgrade] = {
+    "estimators.WaveletCurve": Upgrade(renamed={"layout": "dyadic"}),
+}
 
 
 def upgraded(tag: str, fields: Fields) -> tuple[str, Fields]:
