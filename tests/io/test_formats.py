@@ -2,6 +2,8 @@
 
 import dataclasses
 import json
+import runpy
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -40,3 +42,25 @@ def test_every_class_keeps_its_fields_and_gives_new_ones_a_default():
         fields = dataclasses.fields(find_class(name))
         needed = {f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING}
         assert needed <= set(saved) <= {field.name for field in fields}, name
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("format1")
+    with tarfile.open(KEPT / "methods.tar.xz") as packed:
+        for member in packed:
+            (folder / member.name).write_bytes(packed.extractfile(member).read())
+    return folder
+
+
+answers = runpy.run_path(str(KEPT / "make_archive.py"))["answers"]
+with tarfile.open(KEPT / "methods.tar.xz") as packed:
+    ANSWERS = json.load(packed.extractfile("answers.json"))
+
+
+@pytest.mark.filterwarnings("ignore::bayespp.DataWarning")
+@pytest.mark.parametrize("name", ANSWERS)
+def test_every_method_on_every_kind_of_data_says_what_the_release_said(name, archive):
+    now = answers(bp.load(archive / f"{name}.nc"))
+    for question, then in ANSWERS[name].items():
+        np.testing.assert_allclose(now[question], then, rtol=1e-6, atol=1e-12, err_msg=question)

@@ -2,15 +2,19 @@
 
 The archive has a file for each method and kind of data, and for the settings that bring in
 other stored classes. `answers.json` holds what that release said of each after loading it.
+To keep the archive small, each file is cut down to its root attributes, its manifest and the arrays
+that the manifest names. The files beside the archive are whole.
 """
 
 import json
+import re
 import sys
 import tarfile
 import tempfile
 import warnings
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -20,6 +24,7 @@ import bayespp as bp
 from bayespp import estimators, filters, models, smoothers
 
 SHORT = {"draws": 8, "tune": 60, "chains": 1, "progressbar": False}
+SMOOTHERS = set(smoothers.__all__) - {"Polynomial"}
 NOISE = stats.norm(0, 0.2)
 RASTER = xr.DataArray(
     np.sin(np.arange(10.0)).reshape(5, 2), {"x": np.arange(0.5, 5), "y": [0.5, 1.5]}
@@ -67,11 +72,12 @@ def methods():
     }
 
 
-def kinds():
+def kinds(rounding=None):
     rng = np.random.default_rng(0)
 
     def times(n):
-        return np.sort(10 * rng.beta(1.6, 1, n))
+        exact = np.sort(10 * rng.beta(1.6, 1, n))
+        return exact if rounding is None else exact // rounding * rounding
 
     start = pd.Timestamp("2024-03-26", tz="Europe/Paris")
     gappy, exposure = times(50), rng.uniform(0.5, 3, 20)
@@ -81,7 +87,7 @@ def kinds():
     return {
         "gaps": bp.Events(gappy[abs(gappy - 5) > 1], [(0, 4), (6, 10)]),
         "trials": bp.Events.from_trials(
-            [times(20), 0.6 * times(12), times(15), []], windows=[(0, 10), (0, 6), (0, 10), (5, 6)]
+            [times(20), times(12) / 2, times(15), []], windows=[(0, 10), (0, 6), (0, 10), (5, 6)]
         ),
         "datetimes": bp.Events(
             start + pd.to_timedelta(times(40), "D"), (start, start + pd.Timedelta(days=10))
@@ -100,7 +106,7 @@ def special(data):
     weekly = bp.Counts(rng.poisson(np.tile([9, 20, 25, 22, 18, 6, 4], 8)))
     noisy = bp.Counts(rng.negative_binomial(4, 4 / (4 + np.linspace(20, 60, 40))))
     uneven = bp.Events.from_trials(
-        [10 * rng.beta(1.6, 1, n) for n in (3, 40, 9, 70, 20)], windows=[(0, 10)] * 5
+        [np.floor(40 * rng.beta(1.6, 1, n)) / 4 for n in (3, 40, 9, 70, 20)], windows=[(0, 10)] * 5
     )
     triangle = shapely.Polygon([(0, 0), (5, 0), (0, 2)])
     xy = rng.uniform(0, [5, 2], (80, 2))
@@ -109,7 +115,7 @@ def special(data):
         "weekly": (weekly, None),
         "noisy": (noisy, None),
         "uneven": (uneven, None),
-        "empty": (bp.Events([], (0, 10)), None),
+        "empty": (bp.Counts([0] * 8), None),
         "polygon": (bp.Points(xy[xy @ [0.2, 0.5] < 1], triangle), None),
         "mixture": (counts, smoothers.Stack([estimators.Kernel(), smoothers.Polynomial()])),
         "constant": (gaps, estimators.LogLinear(0)),
@@ -149,14 +155,23 @@ def answers(fit):
     return found | {f"term {name}": thinned(term.rate()) for name, term in fit.terms.items()}
 
 
-def main(target):
-    from bayespp.result import _file
+def cut_down(path):
+    with h5py.File(path) as whole:
+        manifest = whole["bayespp/manifest"][()].tobytes().decode()
+        names = re.findall(r'\["array","[^"]+",\[[\d,]*\],"([^"]+)"\]', manifest)
+        arrays = {name: whole[name][()] for name in [*names, "bayespp/manifest"]}
+        attrs = {name: value for name, value in whole.attrs.items() if name[0] != "_"}
+    with h5py.File(path, "w") as small:
+        small.attrs.update(attrs)
+        small.update(arrays)
 
-    _file._PREVIEW_VALUES = 1  # the draws for other readers would be most of each file
+
+def main(target):
     warnings.simplefilter("ignore")
     data, folder, said = kinds(), Path(tempfile.mkdtemp()), {}
+    coarse = kinds(rounding=0.25)  # on exact times, a smoother keeps thousands of cells
     jobs = [
-        (f"{name} on {kind}", bp.fit, data[kind], method)
+        (f"{name} on {kind}", bp.fit, (coarse if name in SMOOTHERS else data)[kind], method)
         for name, method in methods().items()
         for kind in data
     ]
@@ -166,12 +181,15 @@ def main(target):
         for name in ("GammaPoisson", "Importance", "BestLinear", "MarkovSwitching", "LogGaussian")
     ]
     for name, call, given, method in jobs:
+        if name in ("ChangePoints on trials", "Stack on trials"):  # megabytes; "uneven" has trials
+            continue
         try:
             fit = call(given, method, seed=1)
         except ValueError as refusal:
             print(name, refusal)
             continue
         fit.save(folder / f"{name}.nc")
+        cut_down(folder / f"{name}.nc")
         said[name] = answers(bp.load(folder / f"{name}.nc"))
     (folder / "answers.json").write_text(json.dumps(said))
     with tarfile.open(target, "w:xz", preset=9) as archive:
