@@ -103,6 +103,8 @@ class Decoder:
 def find_class(tag: str) -> type[Stored]:
     """Import the library until the tag is registered, starting with the package that it names."""
     home = tag.partition(".")[0]
+    if home not in _PACKAGES:
+        raise UnknownToThisVersion(tag)
     for package in sorted(_PACKAGES, key=lambda name: name != home):
         if tag in REGISTRY:
             break

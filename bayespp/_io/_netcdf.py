@@ -1,7 +1,11 @@
 """Saved fits and streams: one netCDF file, described in docs/files.md."""
 
+import hashlib
+import io
 import json
 import os
+import re
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -11,15 +15,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayespp._io._atomic import replacing
+from bayespp._io._atomic import write_bytes
 from bayespp._io._decode import Decoder, UnknownToThisVersion
 from bayespp._io._encode import Encoder
 from bayespp._io._stored import Stored
+from bayespp._io._zones import zone_name
 from bayespp._types import Array
 
-FORMAT = 1
+FORMAT = 2
 _GROUP = "bayespp"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_DEFLATE = {"zlib": True, "complevel": 2, "shuffle": True}
+_MOST_POOLED = 2**16  # values
+_SLICE = re.compile(rf"({_GROUP}/\w+)\[(\d+):(\d+)\]")
+_MOST_DEFLATED = 2**21  # values; a larger array is mostly draws, which shrink little and slowly
+_MOST_SHRINKAGE = 1032  # the best that deflate can do, so a larger claim is damage
 
 
 def save(
@@ -40,28 +50,57 @@ def save(
         for name, group in groups.items()
         for key, variable in group.data_vars.items()
     }
-    arrays: dict[str, Array] = {}
-
-    def store(array: Array) -> str:
-        if id(array) in written:
-            return written[id(array)]
-        arrays[f"a{len(arrays)}"] = array.reshape(-1)
-        return f"{_GROUP}/a{len(arrays) - 1}"
-
-    manifest = json.dumps(Encoder(store).encode(value), separators=(",", ":"), allow_nan=False)
+    pools = _Pools()
+    nodes = Encoder(lambda array: written.get(id(array)) or pools.add(array)).encode(value)
+    manifest = json.dumps(nodes, separators=(",", ":"), allow_nan=False)
+    arrays = pools.arrays()
     arrays["manifest"] = np.frombuffer(manifest.encode(), dtype=np.uint8)
     groups[_GROUP] = xr.Dataset({name: (f"n{a.size}", a) for name, a in arrays.items()})
-    checked = {
-        f"/{name}": {
-            key: {"fletcher32": True}
-            for key, variable in group.data_vars.items()
-            if variable.dtype.kind in "fiu" and (variable.size > 256 or key == "manifest")
+    write_bytes(path, _in_memory({"/": xr.Dataset(attrs=attrs)} | groups))
+
+
+class _Pools:
+    """Small arrays laid end to end by type, since each array of a file costs kilobytes."""
+
+    def __init__(self) -> None:
+        self._parts: dict[str, list[Array]] = defaultdict(list)
+        self._sizes: Counter[str] = Counter()
+        self._places: dict[tuple[str, bytes], str] = {}
+
+    def add(self, array: Array) -> str:
+        """Where the array will lie. Equal arrays share a place."""
+        flat = array.reshape(-1)
+        key = flat.dtype.str, hashlib.sha256(np.ascontiguousarray(flat).data).digest()
+        if key not in self._places:
+            name = flat.dtype.name if flat.size <= _MOST_POOLED else f"a{len(self._places)}"
+            start = self._sizes[name]
+            self._parts[name].append(flat)
+            self._sizes[name] += flat.size
+            self._places[key] = f"{_GROUP}/{name}[{start}:{start + flat.size}]"
+        return self._places[key]
+
+    def arrays(self) -> dict[str, Array]:
+        return {
+            name: np.concatenate(parts) if parts[1:] else parts[0]
+            for name, parts in self._parts.items()
         }
-        for name, group in groups.items()
-    }
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs)} | groups)
-    with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=checked)
+
+
+def _in_memory(groups: Mapping[str, xr.Dataset]) -> bytes:
+    """The file's bytes. HDF5 is kept from the disk, since it crashes on a write that fails."""
+    import h5netcdf
+
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        for name, group in groups.items():
+            encoding = {
+                key: {"fletcher32": True} | (_DEFLATE if variable.size <= _MOST_DEFLATED else {})
+                for key, variable in group.variables.items()
+                if variable.dtype.kind in "fiuM" and (variable.size > 256 or key == "manifest")
+            }
+            node = file if name == "/" else file.create_group(name)
+            group.dump_to_store(xr.backends.H5NetCDFStore(node, mode="w"), encoding=encoding)
+    return buffer.getvalue()
 
 
 def _portable(group: xr.Dataset) -> xr.Dataset:
@@ -74,11 +113,14 @@ def _portable(group: xr.Dataset) -> xr.Dataset:
         return str(name).replace("/", "∕")
 
     def convert(variable: xr.Variable) -> xr.Variable:
-        extra = {}
-        if isinstance(variable.dtype, pd.DatetimeTZDtype):
-            values = variable.to_index().tz_convert(None).to_numpy()
-            extra = {"time_zone": str(variable.dtype.tz)}
-        elif (values := variable.values).dtype.kind == "O":
+        values, extra = variable.values, {}
+        if (times := _datetimes(variable)) is not None:
+            extra = {} if times.tz is None else {"time_zone": str(zone_name(times))}
+            values = (times if times.tz is None else times.tz_convert(None)).to_numpy()
+            # xarray opens a date only if nanoseconds can hold it.
+            if not 1677 < times.min().year <= times.max().year < 2262:
+                values = np.datetime_as_string(values)
+        elif values.dtype.kind == "O":
             values = np.array([str(v) for v in values.ravel()]).reshape(values.shape)
         return xr.Variable(tuple(map(safe, variable.dims)), values, attrs(variable.attrs) | extra)
 
@@ -87,6 +129,14 @@ def _portable(group: xr.Dataset) -> xr.Dataset:
         for part in (group.data_vars, group.coords)
     )
     return xr.Dataset(data, coords, attrs(group.attrs))
+
+
+def _datetimes(variable: xr.Variable) -> pd.DatetimeIndex | None:
+    if variable.ndim != 1 or not variable.size or variable.dtype.kind not in "MO":
+        return None
+    index = variable.to_index()  # older xarray holds zoned times as objects
+    is_dates = isinstance(index, pd.DatetimeIndex) or index.inferred_type == "datetime"
+    return pd.DatetimeIndex(index) if is_dates else None
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -117,10 +167,10 @@ def load(path: str | os.PathLike[str]) -> Any:
         if not _HDF5_SIGNATURE.startswith(start.read(8)):
             raise ValueError(foreign)
     try:
-        with h5py.File(source, "r") as file:
+        with h5py.File(source, "r", rdcc_nbytes=2**24) as file:
             found = file.attrs.get("bayespp_format")
             found = None if found is None else int(np.ravel(found)[0])
-            if found == FORMAT:
+            if found is not None and 1 <= found <= FORMAT:
                 size = source.stat().st_size
                 decoder = Decoder(lambda name: _read_array(file, name, size))
                 return decoder.decode(
@@ -147,11 +197,14 @@ def _read_array(file: Any, path: str, file_size: int) -> Array:
     """An array that lies wholly in this file: HDF5 could also point into other files."""
     import h5py
 
-    node = file
+    node, part = file, ()
+    if found := _SLICE.fullmatch(path):
+        path, part = found[1], slice(int(found[2]), int(found[3]))  # type: ignore[assignment]
     for name in path.split("/"):
         if not isinstance(node.get(name, getlink=True), h5py.HardLink):
             raise KeyError(f"no array {path}")
         node = node[name]
-    if node.external or node.is_virtual or node.dtype.kind not in "fiu" or node.nbytes > file_size:
+    too_large = node.nbytes > file_size * (_MOST_SHRINKAGE if node.compression else 1)
+    if node.external or node.is_virtual or node.dtype.kind not in "fiu" or too_large:
         raise TypeError(f"{path} is not a plain array")
-    return np.asarray(node[()], dtype=node.dtype.newbyteorder("<"))
+    return np.asarray(node[part], dtype=node.dtype.newbyteorder("<"))

@@ -2,6 +2,7 @@
 
 import html
 import os
+import zlib
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -19,10 +20,10 @@ from bayespp.result._curve import BATCH_VALUES, Curve, SampledCurve
 from bayespp.result._domains._base import Domain
 from bayespp.result._domains._time import TimeDomain
 from bayespp.result._steps import StepDraws
-from bayespp.result._summary import parameter_table
+from bayespp.result._summary import at_probability, parameter_table
 
 _DEFAULT_DRAWS = 1000
-_PREVIEW_VALUES = 2**17  # of draws saved for other readers; a loaded fit makes its own
+_PREVIEW_VALUES, _PREVIEW_TIMES = 2**13, 256  # 64 KB of a saved file
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +74,8 @@ class Fit(Stored, tag="result.Fit"):
         ----------
         data : Events, Counts or Points
         draws : array_like
-            A row for each draw, holding the rate in each cell.
+            A row for each draw, holding the rate in each cell. A sampler's draws may lead with
+            two axes, chain and draw, as ``idata.posterior["rate"]`` does.
         edges : array_like or tuple of array_like, optional
             The cells' edges as floats, such as ``data.cells(100).axes``. By default equal cells
             span the window.
@@ -88,19 +90,26 @@ class Fit(Stored, tag="result.Fit"):
         >>> fit.rate().values
         array([1.5, 4. ])
         """
+        if {"chain", "draw"} <= set(getattr(draws, "dims", ())):
+            draws = draws.transpose("chain", "draw", ...)
         values = np.array(draws, dtype=float)
-        if values.ndim != len(data.bounds) + 1 or not values.size or not np.isfinite(values).all():
-            raise ValueError("`draws` must be finite, with an axis of draws and then the cells.")
+        leading = values.ndim - len(data.bounds)
+        if leading not in (1, 2) or not values.size or not np.isfinite(values).all():
+            raise ValueError(
+                "`draws` must be finite, with an axis of draws, or axes of chains and of draws, "
+                "and then the cells."
+            )
+        values = values[None] if leading == 1 else values
         if edges is None:
-            sides = zip(data.bounds, values.shape[1:], strict=True)
+            sides = zip(data.bounds, values.shape[2:], strict=True)
             edges = tuple(np.linspace(*ends, n + 1) for ends, n in sides)
         axes = tuple(np.array(e, dtype=float) for e in (edges if np.ndim(edges[0]) else [edges]))
         shape = tuple(e.size - 1 for e in axes)
-        if shape != values.shape[1:] or (estimate is not None and np.shape(estimate) != shape):
+        if shape != values.shape[2:] or (estimate is not None and np.shape(estimate) != shape):
             raise ValueError(
                 f"The edges make {shape} cells. Give each draw and the estimate as many."
             )
-        values = values.reshape(1, len(values), -1)
+        values = values.reshape(*values.shape[:2], -1)
         if estimate is None:
             return cls(data, StepDraws(axes, values))
         return cls(data, StepDraws(axes, values, np.array(estimate, dtype=float), "confidence"))
@@ -232,6 +241,7 @@ class Fit(Stored, tag="result.Fit"):
         n : int, optional
             How many. By default all that a sampler made, and otherwise 1,000.
         seed : int, optional
+            The same seed gives one fit the same draws, and two fits independent ones.
 
         Examples
         --------
@@ -250,10 +260,21 @@ class Fit(Stored, tag="result.Fit"):
         if stored:
             values = np.concatenate(list(curve.batches(points)))
         else:
-            values = curve.draws(points, each, np.random.default_rng(seed))
+            # A sampler's draws are independent already, and its terms must pick the same ones.
+            sampled = isinstance(curve, SampledCurve) and curve.band_kind == "credible"
+            rng = np.random.default_rng(seed) if sampled else self._generator(seed)
+            values = curve.draws(points, each, rng)
         draws = self.domain.label(values.reshape(chains, each, -1), at, points, ("chain", "draw"))
         draws = draws.assign_coords(chain=np.arange(chains), draw=np.arange(each))
         return draws.rename("rate").assign_attrs(self._units, kind=curve.band_kind)
+
+    def _generator(self, seed: Seed) -> np.random.Generator:
+        """A stream for this fit alone, which shifting or rescaling time leaves as it is."""
+        if seed is None or isinstance(seed, np.random.Generator):
+            return np.random.default_rng(seed)
+        counts = self.domain.observed()["counts"].values.astype(float)
+        own = [zlib.crc32(counts.tobytes()), zlib.crc32(repr(self.method).encode())]
+        return np.random.default_rng([*np.random.default_rng(seed).integers(2**32, size=4), *own])
 
     def predict(
         self, bins: Any = None, *, n: int = _DEFAULT_DRAWS, seed: Seed = None
@@ -275,12 +296,16 @@ class Fit(Stored, tag="result.Fit"):
         >>> bp.fit(bp.Counts([3, 4, 2, 5]), seed=0).predict([0, 2, 4], n=100, seed=0).shape
         (100, 2)
         """
+        self._require_rate()
+        counts = self.domain.predict(bins, check_integer("n", n), self._generator(seed))
+        return counts.rename("counts")
+
+    def _require_rate(self) -> None:
         if not self.is_rate:
             raise ValueError(
-                f"This curve is in {self.units}, not a rate. Predict from the whole fit."
+                f"This curve is in {self.units}, not a rate, so it gives no counts. Ask the whole "
+                "fit."
             )
-        rng = np.random.default_rng(seed)
-        return self.domain.predict(bins, check_integer("n", n), rng).rename("counts")
 
     def derivative(self) -> "Fit":
         """The rate's derivative in time, as a fit of its own, for methods that offer it.
@@ -296,10 +321,17 @@ class Fit(Stored, tag="result.Fit"):
         units = f"change of rate per {self.data.unit or 'unit of time'}"
         return Fit(self.data, curve, method=self.method, seed=self.seed, units=units)
 
-    def summary(self) -> pd.DataFrame:
-        """A row for each named parameter: ``estimate``, ``sd`` and a 95% ``lower`` and ``upper``.
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """A row for each named parameter: ``estimate``, ``sd``, ``lower`` and ``upper``.
 
         A sampled fit also has ``ess`` and ``r_hat``.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of the intervals. It is exact for a sampler's variables, and for
+            normal, Student, log-normal, gamma and Poisson intervals. Any other, such as a
+            profile likelihood's, is rescaled from its 95% interval with its skewness kept.
 
         Examples
         --------
@@ -307,16 +339,25 @@ class Fit(Stored, tag="result.Fit"):
         >>> list(bp.fit(bp.Counts([3, 4, 2, 5]), seed=0).summary().columns)
         ['estimate', 'sd', 'lower', 'upper']
         """
-        return parameter_table({}) if self.parameters is None else self.parameters.copy()
+        table = parameter_table({}) if self.parameters is None else self.parameters
+        return at_probability(table, check_probability("prob", prob), self.groups.get("posterior"))
 
-    def arviz_groups(self, budget: int = BATCH_VALUES) -> dict[str, xr.Dataset]:
+    def arviz_groups(self, budget: int = BATCH_VALUES, at: Any = None) -> dict[str, xr.Dataset]:
         if self.groups:
             return self.groups
-        n = int(np.clip(budget // len(self.domain.locate(None)), 10, _DEFAULT_DRAWS))
+        n = int(np.clip(budget // len(self.domain.locate(at)), 10, _DEFAULT_DRAWS))
         few = isinstance(self.curve, SampledCurve) and self.curve.n_samples <= n
-        draws = self.draws(n=None if few else n, seed=0)
+        draws = self.draws(at, n=None if few else n, seed=0)
         name = "posterior" if self.curve.band_kind == "credible" else "bootstrap"
         return {name: draws.to_dataset(), "observed_data": self.domain.observed()}
+
+    def _preview(self) -> dict[str, xr.Dataset]:
+        """A few draws that a file holds for other readers; a loaded fit makes its own."""
+        at = None
+        if isinstance(self.data, TimeData):
+            t = self.domain.locate(None)
+            at = self.data.clock.to_times(t[:: -(-t.size // _PREVIEW_TIMES)])
+        return self.arviz_groups(_PREVIEW_VALUES, at)
 
     @cached_property
     def idata(self) -> Any:
@@ -362,7 +403,7 @@ class Fit(Stored, tag="result.Fit"):
         >>> bp.fit(bp.Counts([3, 4, 2, 5]), seed=0).save(path)
         """
         estimate = self.band().assign(rate=self.rate())
-        shown = self.arviz_groups(_PREVIEW_VALUES) | {"estimate": estimate}
+        shown = (self.groups or self._preview()) | {"estimate": estimate}
         save(self, path, shown, method=repr(self.method), seed=str(self.seed))
 
     def _heading(self) -> list[str]:

@@ -1,5 +1,8 @@
 import dataclasses
 import json
+import os
+import subprocess
+import sys
 
 import h5py
 import numpy as np
@@ -64,7 +67,7 @@ def test_a_users_method_is_described_but_not_run(path):
 
 def test_xarray_and_arviz_open_the_file(fit, path):
     with xr.open_datatree(path) as tree:
-        assert tree.attrs["bayespp_format"] == 1
+        assert tree.attrs["bayespp_format"] == 2
         np.testing.assert_array_equal(tree["estimate"]["rate"], fit.rate())
     assert arviz().from_netcdf(path).posterior["rate"].shape == (1, 50, 4)
 
@@ -99,12 +102,11 @@ def test_plain_values_survive():
 
 
 def test_an_interrupted_save_leaves_the_old_file(fit, path, monkeypatch):
-    def interrupted(self, target, **options):
-        target.write_bytes(b"half")
+    def interrupted(descriptor):
         raise KeyboardInterrupt
 
     before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(os, "fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fit.save(path)
     assert path.read_bytes() == before
@@ -126,8 +128,8 @@ def test_foreign_and_newer_files_are_refused(path, tmp_path):
         with pytest.raises(ValueError, match="not a file that bayespp saved"):
             bp.load(tmp_path / name)
     with h5py.File(path, "r+") as file:
-        file.attrs["bayespp_format"] = 2
-    with pytest.raises(ValueError, match="format 2, newer"):
+        file.attrs["bayespp_format"] = 3
+    with pytest.raises(ValueError, match="format 3, newer"):
         bp.load(path)
 
 
@@ -143,3 +145,35 @@ def test_foreign_and_newer_files_are_refused(path, tmp_path):
 def test_only_listed_values_are_built(node):
     with pytest.raises((ValueError, TypeError)):
         Decoder(lambda name: np.zeros(1)).decode(node)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs RLIMIT_FSIZE")
+def test_a_full_disk_is_an_os_error_and_leaves_the_old_file(path):
+    code = f"""
+import resource, bayespp as bp
+fit = bp.load({str(path)!r})
+resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+try:
+    fit.save({str(path)!r})
+except OSError as error:
+    print(error)
+"""
+    before = path.read_bytes()
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "too large" in done.stdout and "fit.nc" in done.stdout
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
+
+
+def test_a_default_fit_saves_small(tmp_path):
+    times = np.random.default_rng(0).beta(2, 1, 200)
+    bp.fit(bp.Events(times, (0, 1)), seed=0).save(tmp_path / "fit.nc")
+    assert (tmp_path / "fit.nc").stat().st_size < 500_000
+
+
+@pytest.mark.parametrize("year", [1601, 2001])
+def test_the_manuals_recipe_opens_dates_of_any_age(year, tmp_path):
+    edges = np.array([f"{year}-01-01", f"{year}-01-03", f"{year}-01-05"], "M8[s]")
+    bp.Fit.from_draws(bp.Counts([3, 9], edges), [[1, 4], [2, 5]]).save(tmp_path / "fit.nc")
+    estimate = xr.load_dataset(tmp_path / "fit.nc", group="estimate")
+    assert [str(time)[:10] for time in estimate["time"].values] == [f"{year}-01-0{d}" for d in "24"]
+    np.testing.assert_array_equal(estimate["rate"], [1.5, 4.5])

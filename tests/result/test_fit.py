@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import bayespp as bp
@@ -77,3 +78,19 @@ def test_the_users_text_stays_text():
 def test_bad_requests_are_named(fit, call, message):
     with pytest.raises(ValueError, match=message):
         call(fit)
+
+
+def test_draws_keep_their_chains():
+    values = np.arange(24.0).reshape(2, 3, 4)
+    labelled = xr.DataArray(values, dims=("chain", "draw", "cell")).transpose()
+    for given in (values, labelled):
+        np.testing.assert_array_equal(bp.Fit.from_draws(EVENTS, given).draws(), values)
+
+
+def test_one_seed_gives_two_fits_independent_draws():
+    records = [bp.simulate.poisson(50, (0, 10), seed=k) for k in (1, 2)]
+    fits = [bp.fit(records[k], bp.estimators.Projection(d)) for k, d in [(0, 9), (1, 9), (0, 7)]]
+    for ask in (lambda f: f.draws(5.0, n=500, seed=0), lambda f: f.predict([4, 5], n=500, seed=0)):
+        correlations = np.corrcoef([ask(fit).values.ravel() for fit in fits])
+        assert np.abs(correlations - np.eye(3)).max() < 0.2
+        assert ask(fits[0]).equals(ask(fits[0]))
