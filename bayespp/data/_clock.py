@@ -12,6 +12,7 @@ from bayespp._checks import check_positive
 from bayespp._io._stored import Stored
 from bayespp._io._zones import zone_name
 from bayespp._types import Array
+from bayespp.data._foreign import comes_from, in_units_of, own_unit, plain_times, seconds_of
 
 _DAY = 86400.0
 _UNITS = {
@@ -24,6 +25,7 @@ _UNITS = {
     "day": (_DAY, "d"),
     "week": (7 * _DAY, "w"),
     "month": (365.25 * _DAY / 12,),
+    "quarter": (365.25 * _DAY / 4,),
     "year": (365.25 * _DAY, "y", "yr"),
 }
 _SPELLINGS = {
@@ -38,6 +40,10 @@ Times: TypeAlias = Array | pd.DatetimeIndex | pd.TimedeltaIndex
 
 def seconds_in(duration: Any) -> float | None:
     """The length of a duration such as ``"7D"`` or ``"hour"``; None if it is not one."""
+    if comes_from(duration, "quantities"):
+        return seconds_of(duration)
+    if isinstance(duration, pd.offsets.Day):
+        return duration.n * _DAY
     if isinstance(duration, str):
         match = re.fullmatch(r"\s*(\d+\.?\d*)?\s*([A-Za-z]+)\s*", duration)
         if match and match[2].lower() in _SPELLINGS:
@@ -56,8 +62,9 @@ def as_times(values: Any, what: str = "time") -> Times:
     """Read a flat collection as numbers, in their own precision, or as datetimes or durations."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"Some {what}s are masked. Pass only the others, with .compressed().")
-    if hasattr(values, "to_index") and values.ndim == 1 and values.dtype.kind == "M":
-        values = values.variable.to_index()  # xarray's .values would lose the time zone
+    values = plain_times(values)
+    if isinstance(getattr(values, "dtype", None), pd.PeriodDtype):
+        return period_starts(pd.PeriodIndex(values))
     if isinstance(getattr(values, "dtype", None), pd.DatetimeTZDtype):
         return pd.DatetimeIndex(values)
     if isinstance(values, set | frozenset) or hasattr(values, "__next__"):
@@ -80,12 +87,26 @@ def as_times(values: Any, what: str = "time") -> Times:
     return _from_objects(array.astype(object), what)
 
 
+def period_starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
+    # Period.start_time is in nanoseconds on pandas 2, which reach back only to 1677.
+    return pd.DatetimeIndex(periods.asfreq("us", how="start").asi8.view("M8[us]"))
+
+
+def localize(wall: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """The first instant at which a zone's clocks show each time, or have jumped past it."""
+    if zone is None:
+        return wall
+    return wall.tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
+
+
 def _from_objects(array: Array, what: str) -> Times:
     kind = pd.api.types.infer_dtype(array, skipna=True)
     if kind in {"floating", "integer", "mixed-integer-float", "integer-na", "decimal", "empty"}:
         return np.where(pd.isna(array), np.nan, array).astype(float)
     if kind.startswith("timedelta"):
         return pd.TimedeltaIndex(array)
+    if kind == "period":
+        return period_starts(pd.PeriodIndex(array))
     present = array[~pd.isna(array)]
     for value in present:
         if not isinstance(value, str | dt.date | np.datetime64):
@@ -159,6 +180,8 @@ class Clock(Stored, tag="data.Clock"):
 
     def to_float(self, values: Any, what: str = "time") -> Array:
         """Convert times of this clock's kind to a flat, finite float array."""
+        if own_unit(values):
+            values = in_units_of(values, self._known_seconds())
         times = as_times(values, what)
         if len(times) == 0:
             return np.empty(0)
@@ -189,6 +212,8 @@ class Clock(Stored, tag="data.Clock"):
         if times.tz is not None or self.zone is None:
             return times
         zoned = times.tz_localize(self.zone, ambiguous="NaT", nonexistent="NaT")
+        if zoned.hasnans:  # a date means the start of its day, whatever the clocks did at midnight
+            zoned = zoned.where(times != times.normalize(), localize(times, self.zone))
         if zoned.hasnans:
             raise ValueError(
                 f"The {what} {times[zoned.isna()][0]} occurs twice or never in {self.zone}, as "
@@ -213,6 +238,8 @@ class Clock(Stored, tag="data.Clock"):
 
     def duration(self, value: Any, what: str = "duration") -> float:
         """Convert a positive duration; a plain number is already in the data's unit."""
+        if self.is_datetime and isinstance(value, str) and re.fullmatch(r"\d*MS", value):
+            value = value.replace("MS", "month")  # pandas' month start; "ms" is a millisecond
         seconds = seconds_in(value)
         if seconds is None and isinstance(value, str):
             raise ValueError(f"{what}={value!r} is not a duration. Use one such as '7D' or '5min'.")
@@ -233,6 +260,15 @@ class Clock(Stored, tag="data.Clock"):
         if t.size and np.abs(seconds).max() < 1 and abs(self.origin) < 9e9:
             times = times.as_unit("ns") + np.rint((exact - np.rint(exact)) * 1e3).astype("m8[ns]")
         return times if self.zone is None else times.tz_localize("UTC").tz_convert(self.zone)
+
+    def to_wall(self, t: Any) -> pd.DatetimeIndex:
+        """What the local clocks show, less the few microseconds that a float may be off by."""
+        times = self.to_times(t).tz_localize(None)
+        seconds = times.round("s")
+        return times.where(abs(times - seconds) > pd.Timedelta(50, "us"), seconds)
+
+    def from_wall(self, wall: Any) -> Array:
+        return self.to_float(localize(pd.DatetimeIndex(wall), self.zone))
 
     def describe(self, t: float) -> str:
         return str(self.to_times(t)[0]) if self.is_datetime else f"{t:.12g}"

@@ -7,11 +7,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayespp._checks import MAX_CELLS
+from bayespp._checks import MAX_CELLS, warn
 from bayespp._types import Array, Axes
 from bayespp.data._base import TimeData, plural
 from bayespp.data._clock import Clock, as_times
+from bayespp.data._foreign import comes_from, own_unit, to_pandas
 from bayespp.data._grid import Cells, cell_index, midpoints
+from bayespp.data._time._periods import check_absent_bins, locate_bins, names_an_end
+from bayespp.data._time._steps import Step
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -26,11 +29,17 @@ class Counts(TimeData, tag="data.Counts"):
         The bins' edges, one more than the bins; 0, 1, 2, ... by default.
     starts, width : optional
         Instead, where each bin opens, and one width or a width for each. A stretch between bins
-        is unobserved.
+        is unobserved. A width may be of the calendar: ``"month"``, ``"3 months"``, ``"year"``, or
+        an alias of pandas such as ``"MS"``. Periods of pandas need no width.
     exposure : array_like, optional
         Multiplies each bin's width: a population, or the share of the bin that was watched.
     unit : str, optional
         As for `Events`.
+
+    See Also
+    --------
+    Counts.from_series : Counts that are indexed by date or period.
+    read_counts : Counts from a file.
 
     Examples
     --------
@@ -54,30 +63,99 @@ class Counts(TimeData, tag="data.Counts"):
         exposure: Any = None,
         unit: Any = None,
     ) -> None:
+        if edges is None and starts is None and _has_times(values):
+            warn(
+                "The counts' dates were dropped, and their bins numbered from 0. To keep the "
+                "dates use Counts.from_series."
+            )
         counts, scale = _read_values(values, exposure)
         n = counts.shape[1]
+        unit = unit or own_unit(edges) or own_unit(starts)
+        if _are_periods(starts) or (width is not None and starts is not None):
+            starts, width = locate_bins(starts, width)
         if (starts is None) != (width is None) or (starts is not None and edges is not None):
             raise ValueError("Place the bins by `edges` alone, or by both `starts` and `width`.")
         if starts is None:
-            times = as_times(np.arange(n + 1.0) if edges is None else edges, "edge")
+            edges = np.arange(n + 1.0) if edges is None else edges
+            times = as_times(edges, "edge")
             if len(times) != n + 1:
                 raise ValueError(
                     f"{n} bins need {n + 1} edges, not {len(times)}. If these are where the bins "
                     "open, pass starts= and width=."
                 )
             clock = Clock.for_times(times, unit)
-            edges, column = check_edges(clock.to_float(times, "edge"), clock), np.arange(n)
+            edges, column = check_edges(clock.to_float(edges, "edge"), clock), np.arange(n)
         else:
             times = as_times(starts, "start")
             if len(times) != n:
                 raise ValueError(f"{n} bins need {n} starts, not {len(times)}. Give one each.")
             clock = Clock.for_times(times, unit)
-            edges, column = _place_bins(times, width, clock)
+            edges, column = _place_bins(clock.to_float(starts, "start"), times.dtype, width, clock)
         shape = (len(counts), edges.size - 1)
         cells = Cells((edges,), np.zeros(shape, dtype=np.int64), np.zeros(shape))
         cells.counts[:, column] = counts
         cells.exposure[:, column] = scale * np.diff(edges)[column]
         vars(self).update(vars(self.from_cells(cells, clock, tuple(range(len(counts))))))
+
+    @classmethod
+    def from_series(
+        cls,
+        series: Any,
+        *,
+        width: Any = None,
+        label: str | None = None,
+        exposure: Any = None,
+        unit: Any = None,
+    ) -> Self:
+        """Counts that are indexed by date or period. A bin that is absent is unobserved.
+
+        Parameters
+        ----------
+        series : pandas.Series or xarray.DataArray
+            Its index holds datetimes, periods, intervals or numbers. Months, quarters and years
+            may be named by their first or last day.
+        width : float or duration, optional
+            By default, what the index shows.
+        label : {"start", "end"}, optional
+            Which end of its bin a date names. Weeks are named by their start, unless this or an
+            index named like ``"week_ending"`` says otherwise. ``resample("W")`` names their end.
+        exposure, unit
+            As for `Counts`. A Series of exposures is matched by its index.
+
+        Examples
+        --------
+        >>> import bayespp as bp, pandas as pd
+        >>> months = pd.period_range("2024-01", periods=3, freq="M")
+        >>> bp.Counts.from_series(pd.Series([4, 7, 2], months))
+        Counts(3 bins, 13 events from 2024-01-01 00:00:00 to 2024-04-01 00:00:00, unit day)
+        """
+        centred, unit = comes_from(series, "pynapple"), unit or own_unit(series)
+        series, exposure = to_pandas(series), to_pandas(exposure)
+        if isinstance(series, pd.DataFrame) and series.shape[1] == 1:
+            series = series.iloc[:, 0]
+        if not isinstance(series, pd.Series) or series.index.nlevels > 1:
+            raise ValueError(
+                "Give one Series of counts with one index of times, such as "
+                "frame.set_index('date')['cases']. For other counts use Counts(values, starts=, "
+                "width=)."
+            )
+        if isinstance(exposure, pd.Series) and not exposure.index.equals(series.index):
+            exposure = exposure.reindex(series.index)
+        sundays = getattr(series.index, "freq", None) == pd.offsets.Week(weekday=6)
+        if label is None and names_an_end(series.index.name):
+            label = "end"
+        elif label is None and sundays and not _are_periods(series.index):
+            warn(
+                "These Sundays were taken to open their weeks. If they close them, as after "
+                "resample('W'), pass label='end'; if not, label='start'."
+            )
+        starts, width = locate_bins(series.index, width, label)
+        if centred:  # pynapple counts in seconds, and names a bin by its middle
+            seconds = Clock(unit).duration("1s")
+            starts, width = (starts - width / 2) * seconds, width * seconds
+        counts = cls(series, starts=starts, width=width, exposure=exposure, unit=unit)
+        check_absent_bins(_as_floats(series, "counts"), counts.native.counts.shape[1])
+        return counts
 
     @classmethod
     def from_cells(cls, cells: Cells, clock: Clock, trials: tuple[Any, ...]) -> Self:
@@ -115,6 +193,18 @@ class Counts(TimeData, tag="data.Counts"):
     @cached_property
     def _seen(self) -> Array:
         return np.asarray(self.native.exposure.any(axis=0))
+
+    @cached_property
+    def step(self) -> Step | None:
+        """The width that the bins share, on the calendar if it fits; None if they are uneven."""
+        edges = self.native.edges
+        return Step.between(edges[:-1][self._seen], edges[1:][self._seen], self.clock)
+
+    @property
+    def period(self) -> Step | None:
+        """The bins' step if it is a week or a number of months, which rates are shown per."""
+        step = self.step
+        return step if step and (step.months or step.days == 7) else None
 
     @cached_property
     def lattice(self) -> Array:
@@ -186,7 +276,20 @@ def check_edges(edges: Array, clock: Clock) -> Array:
     return edges.copy()
 
 
+def _has_times(values: Any) -> bool:
+    if comes_from(values, "pynapple"):
+        return True
+    values = to_pandas(values)
+    dated = ("datetime64", "datetime", "date", "period")
+    return isinstance(values, pd.Series) and values.index.inferred_type in dated
+
+
+def _are_periods(starts: Any) -> bool:
+    return isinstance(getattr(starts, "dtype", None), pd.PeriodDtype)
+
+
 def _as_floats(values: Any, what: str) -> Array:
+    values = to_pandas(values)
     try:
         if isinstance(values, pd.Series | pd.DataFrame):
             return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -234,20 +337,18 @@ def _read_values(values: Any, exposure: Any) -> tuple[Array, Array]:
     return np.atleast_2d(np.where(seen, counts, 0)), np.atleast_2d(scale)
 
 
-def _place_bins(times: Any, width: Any, clock: Clock) -> tuple[Array, Array]:
+def _place_bins(low: Array, dtype: Any, width: Any, clock: Clock) -> tuple[Array, Array]:
     """Edges for bins and the gaps between them, and the cell that each bin became."""
-    low = clock.to_float(times, "start")
-    if np.ndim(width) and len(width) != low.size:
+    if not np.ndim(width):
+        high = Step.of(width, clock, "width").after(low)
+    elif len(width) == low.size:
+        high = low + np.array([clock.duration(each, "width") for each in width])
+    else:
         raise ValueError(f"{low.size} bins need one width or {low.size}, not {len(width)}.")
-    widths = np.array([clock.duration(w, "width") for w in (width if np.ndim(width) else [width])])
-    high = low + widths
-    if clock.zone and isinstance(width, str) and width.upper().endswith(("D", "DAY", "DAYS", "W")):
-        # A calendar day has 23 or 25 hours when the clocks change.
-        high -= clock.wall_time(high) - clock.wall_time(low) - widths
     order = np.argsort(low)
     low, high = low[order], high[order]
-    precision = times.dtype if times.dtype in (np.float16, np.float32) else np.float64
-    slack = 1e-6 * widths.min() + 4 * float(np.spacing(np.abs(high).max().astype(precision)))
+    precision = dtype if dtype in (np.float16, np.float32) else np.float64
+    slack = 1e-6 * (high - low).min() + 4 * float(np.spacing(np.abs(high).max().astype(precision)))
     for i in np.flatnonzero(low[1:] < high[:-1] - slack):
         raise ValueError(
             f"The bins that start at {clock.describe(low[i])} and {clock.describe(low[i + 1])} "

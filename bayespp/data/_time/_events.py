@@ -1,6 +1,6 @@
 """Event times."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -8,14 +8,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayespp._checks import MAX_CELLS, check_choice, check_integer, warn
+from bayespp._checks import MAX_CELLS, check_integer
 from bayespp._types import Array, Axes
-from bayespp.data._base import TimeData, dealt_pairs, plural, runs
-from bayespp.data._clock import Clock, Times, as_times
+from bayespp.data._base import TimeData, dealt_pairs, runs
+from bayespp.data._clock import Clock
+from bayespp.data._foreign import to_frame, to_pandas
 from bayespp.data._grid import Cells, cell_index
 from bayespp.data._rounding import Rounding, aligned_edges, find_rounding
 from bayespp.data._time._counts import Counts, check_edges
-from bayespp.data._time._windows import Windows, integrate_steps, parse_window, window_ends
+from bayespp.data._time._steps import Step
+from bayespp.data._time._trials import aligned_trials, read_trials
+from bayespp.data._time._windows import Windows, integrate_steps
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -25,15 +28,24 @@ class Events(TimeData, tag="data.Events"):
     Parameters
     ----------
     times : array_like
-        Numbers or datetimes, in any order. Ties are allowed, and so is no event at all.
+        Numbers or datetimes, in any order. Ties are allowed, and so is no event at all. A spike
+        train of neo or pynapple brings its own unit and window.
     window : (start, end) or list of (start, end), optional
         When events were being recorded; a list leaves gaps. Both ends count as inside. Left out,
         it runs from the first event to the last, with a warning.
+    marks : array_like, optional
+        One number for each event, such as a magnitude. ``events.marks`` holds them in the order
+        of the times, trial by trial.
     unit : str, optional
         The unit of time that rates refer to. For numbers it is a label, such as ``"s"``. For
         datetimes it is a duration, by default a day.
     outside : {"raise", "drop"}
         What to do with events outside the window.
+
+    See Also
+    --------
+    Counts : Events that are already counted in bins.
+    read_events : Events from a file.
 
     Examples
     --------
@@ -49,11 +61,19 @@ class Events(TimeData, tag="data.Events"):
     offsets: Array  # trial i is t[offsets[i]:offsets[i + 1]]
     windows: Windows
     fraction: float  # the chance that an event is in this data: below 1 in a fold
+    marks: Array | None = None  # one for each of t
 
     def __init__(
-        self, times: Any, window: Any = None, *, unit: Any = None, outside: str = "raise"
+        self,
+        times: Any,
+        window: Any = None,
+        *,
+        marks: Any = None,
+        unit: Any = None,
+        outside: str = "raise",
     ) -> None:
-        vars(self).update(_read_trials((0,), [times], window, None, unit, outside))
+        each = None if marks is None else [marks]
+        vars(self).update(read_trials((0,), [times], window, None, each, unit, outside))
 
     @classmethod
     def from_trials(
@@ -62,6 +82,7 @@ class Events(TimeData, tag="data.Events"):
         window: Any = None,
         *,
         windows: Any = None,
+        marks: Any = None,
         unit: Any = None,
         outside: str = "raise",
     ) -> Self:
@@ -75,6 +96,8 @@ class Events(TimeData, tag="data.Events"):
             The window that all trials share.
         windows : sequence or mapping, optional
             Instead, a window for each trial.
+        marks : sequence or mapping of array_like, optional
+            The marks of each trial's events.
         unit, outside
             As for `Events`.
 
@@ -84,30 +107,37 @@ class Events(TimeData, tag="data.Events"):
         >>> bp.Events.from_trials([[0.1, 0.4], [], [0.9]], window=(0, 1))
         Events(3 events from 0 to 1, 3 trials)
         """
+        trials = to_pandas(trials)
         named = dict(
             trials.items() if isinstance(trials, Mapping | pd.Series) else enumerate(trials)
         )
         if any(np.isscalar(times) for times in named.values()):
             raise ValueError("Each trial must be a sequence of times. For one record use Events.")
+        listed = len(named)
         if isinstance(windows, Mapping | pd.Series):
             for name in named.keys() - set(windows.keys()):
                 raise ValueError(f"Trial {name!r} has no window. Add it to `windows`.")
             named |= {name: [] for name, _ in windows.items() if name not in named}
             windows = [windows[name] for name in named]
         labels = tuple(name.item() if isinstance(name, np.number) else name for name in named)
-        fields = _read_trials(labels, list(named.values()), window, windows, unit, outside)
+        if isinstance(marks, Mapping | pd.Series):
+            marks = [marks.get(name, []) for name in named]
+        elif marks is not None:  # a trial that only `windows` names has no events to mark
+            marks = [*marks, *[[]] * (len(named) - listed)]
+        fields = read_trials(labels, list(named.values()), window, windows, marks, unit, outside)
         return cls._assemble(**fields)
 
     @classmethod
     def from_frame(
         cls,
-        frame: pd.DataFrame,
+        frame: Any,
         time: Any,
         *,
         trial: Any = None,
         trials: Iterable[Any] | None = None,
         window: Any = None,
         windows: Any = None,
+        marks: Any = None,
         unit: Any = None,
         outside: str = "raise",
     ) -> Self:
@@ -115,9 +145,12 @@ class Events(TimeData, tag="data.Events"):
 
         Parameters
         ----------
-        frame : pandas.DataFrame
+        frame : DataFrame
+            Of pandas or polars, or an Arrow table.
         time, trial : str
             The columns that hold the time and, if there are trials, the trial's name.
+        marks : str, optional
+            The column that holds each event's mark.
         trials : sequence, optional
             The name of every trial, those with no row too. The keys of `windows` do the same.
         window, windows, unit, outside
@@ -130,7 +163,12 @@ class Events(TimeData, tag="data.Events"):
         >>> bp.Events.from_frame(frame, "day", trial="engine", windows={"a": (0, 90), "b": (0, 60)})
         Events(2 events from 0 to 90, 2 trials)
         """
-        for column in (time,) if trial is None else (time, trial):
+        frame = to_frame(frame)
+        if np.ndim(marks):
+            raise ValueError("`marks` must be the name of a column. Add the marks to the table.")
+        for column in (time, *(name for name in (trial, marks) if name is not None)):
+            if column not in frame.columns and column in frame.index.names:
+                frame = frame.reset_index(column)
             if column not in frame.columns:
                 raise ValueError(
                     f"There is no column {column!r}. Choose from {list(frame.columns)}."
@@ -140,10 +178,12 @@ class Events(TimeData, tag="data.Events"):
                 raise ValueError(
                     "`trials` and `windows` need trial=, the column that names trials."
                 )
-            return cls(frame[time], window, unit=unit, outside=outside)
+            values = None if marks is None else frame[marks]
+            return cls(frame[time], window, marks=values, unit=unit, outside=outside)
         for row in frame.index[frame[trial].isna()]:
             raise ValueError(f"Row {row!r} has no {trial!r}. Fill it in, or remove the row.")
-        groups = dict(iter(frame.groupby(trial, observed=False)[time]))
+        columns = list(dict.fromkeys([time] if marks is None else [time, marks]))
+        groups = dict(iter(frame[columns].groupby(frame[trial], observed=False)))
         if trials is None and isinstance(windows, Mapping | pd.Series):
             trials = windows.keys()
         if trials is not None:
@@ -154,14 +194,21 @@ class Events(TimeData, tag="data.Events"):
                 raise ValueError(
                     f"Trial {name!r} has rows but is not in `trials` or `windows`. Add it."
                 )
-            groups = {name: groups.get(name, frame[time].iloc[:0]) for name in names}
-        return cls.from_trials(groups, window, windows=windows, unit=unit, outside=outside)
+            groups = {name: groups.get(name, frame.iloc[:0]) for name in names}
+        return cls.from_trials(
+            {name: rows[time] for name, rows in groups.items()},
+            window,
+            windows=windows,
+            marks=None if marks is None else {name: rows[marks] for name, rows in groups.items()},
+            unit=unit,
+            outside=outside,
+        )
 
     def __len__(self) -> int:
         return self.t.size
 
     def __repr__(self) -> str:
-        return f"Events({self._describe()})"
+        return f"Events({self._describe()}{'' if self.marks is None else ', marked'})"
 
     @property
     def n_events(self) -> int:
@@ -173,14 +220,41 @@ class Events(TimeData, tag="data.Events"):
         """The times of all trials together, sorted, as numbers or datetimes."""
         return self.clock.to_times(self.pooled).copy()
 
+    def align(self, onsets: Any, window: Any) -> Self:
+        """Cut trials from one record, with times counted from each onset.
+
+        A trial that runs into a gap, or past the record's end, is unobserved there.
+
+        Parameters
+        ----------
+        onsets : array_like or mapping
+            The time of each stimulus; a mapping's keys name the trials. Events that already have
+            trials take one onset for each.
+        window : (start, end)
+            What to keep around each onset: numbers in the data's unit, or durations such as
+            ``("-1h", "6h")``.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> spikes = bp.Events([0.5, 10.25, 10.5, 19.75], window=(0, 30), unit="s")
+        >>> trials = spikes.align([10, 20], (-1, 2))
+        >>> trials
+        Events(3 events from -1 to 2, 2 trials, unit s)
+        >>> trials.times
+        array([-0.25,  0.25,  0.5 ])
+        """
+        return self._replace(**aligned_trials(self, onsets, window))
+
     def bin(self, bins: Any) -> Counts:
         """Count the events of each trial in bins, each with its exact exposure.
 
         Parameters
         ----------
         bins : int, duration or array_like
-            A number of equal bins, their width (a float, or a duration such as ``"1h"``), or
-            their edges. Bins are closed on the left, and the last on both sides.
+            A number of equal bins, their width (a float, or a duration such as ``"1h"`` or
+            ``"month"``), or their edges. Bins are closed on the left, and the last on both
+            sides.
 
         Examples
         --------
@@ -198,9 +272,8 @@ class Events(TimeData, tag="data.Events"):
         elif isinstance(bins, int | np.integer) and not isinstance(bins, np.timedelta64):
             edges = np.linspace(low, high, check_integer("bins", bins, 1, MAX_CELLS) + 1)
         else:
-            width = self.clock.duration(bins, "bins")
-            n = check_integer("bins", max(1, np.ceil((high - low) / width - 1e-9)), 1, MAX_CELLS)
-            edges = np.append(low + width * np.arange(n), high)
+            step = Step.of(bins, self.clock, "bins")
+            edges = step.cut(low, high) if step.months or step.opens else step.tile(low, high)
             # An event that lies on an edge must not fall below it by a rounding error.
             edges[1:-1] -= 4 * np.spacing(np.abs(edges[1:-1]))
         return Counts.from_cells(self.cells(edges, by_trial=True), self.clock, self.trials)
@@ -248,7 +321,8 @@ class Events(TimeData, tag="data.Events"):
 
     def _subset(self, keep: Array, **changes: Any) -> Self:
         offsets = np.concatenate([[0], np.cumsum(keep)])[self.offsets]
-        return self._replace(t=self.t[keep], offsets=offsets, **changes)
+        marks = None if self.marks is None else self.marks[keep]
+        return self._replace(t=self.t[keep], offsets=offsets, marks=marks, **changes)
 
     def deal(self, folds: int, rng: np.random.Generator) -> list[tuple[Self, Self]]:
         fold = rng.integers(folds, size=len(self))
@@ -264,10 +338,12 @@ class Events(TimeData, tag="data.Events"):
         return self._subset(keep[cell], windows=self.windows.within(runs(edges, keep)))
 
     def keep_trials(self, index: Array) -> Self:
-        parts = [self.of_trial(i) for i in index]
+        parts = [np.arange(self.offsets[i], self.offsets[i + 1]) for i in index]
+        rows = np.concatenate(parts)
         return self._replace(
             trials=tuple(self.trials[i] for i in index),
-            t=np.concatenate(parts),
+            t=self.t[rows],
+            marks=None if self.marks is None else self.marks[rows],
             offsets=np.cumsum([0, *map(len, parts)]),
             windows=Windows.of_trials([self.windows.of(i) for i in index]),
         )
@@ -282,95 +358,3 @@ def _count(t: Array, edges: Array, exposure: Array) -> Array:
     counts[stranded - 1] += counts[stranded]
     counts[stranded] = 0
     return counts
-
-
-def _read_trials(
-    labels: tuple[Any, ...],
-    trials: Sequence[Any],
-    window: Any,
-    windows: Any,
-    unit: Any,
-    outside: str,
-) -> dict[str, Any]:
-    check_choice("outside", outside, ("raise", "drop"))
-    if not trials:
-        raise ValueError("There are no trials. Give at least one; it may be empty.")
-    if window is not None and windows is not None:
-        raise ValueError("Give `window` for all trials or `windows` for each, not both.")
-    if windows is not None and len(windows) != len(trials):
-        raise ValueError(
-            f"There are {len(trials)} trials but {len(windows)} windows. Give one each."
-        )
-    times = [as_times(trial) for trial in trials]
-    clock = _choose_clock(times, window if windows is None else next(iter(windows)), unit)
-    where = [f" of trial {label!r}" if len(labels) > 1 else "" for label in labels]
-    floats = []
-    for values, name in zip(times, where, strict=True):
-        t = clock.to_float(values, "time" + name)
-        in_order = all((part[1:] >= part[:-1]).all() for part in (t[:1000], t))
-        floats.append(t.copy() if in_order else np.sort(t))
-    if windows is not None:
-        rows = [parse_window(own, clock) for own in windows]
-    else:
-        shared = _guess_window(floats, clock) if window is None else parse_window(window, clock)
-        rows = [shared] * len(trials)
-    parts = [
-        _inside(t, own, values.dtype, clock, outside, name)
-        for t, own, values, name in zip(floats, rows, times, where, strict=True)
-    ]
-    t = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    t.flags.writeable = False
-    watched = Windows.of_trials(rows)
-    return {
-        "clock": clock,
-        "span": (float(watched.rows.min()), float(watched.rows.max())),
-        "trials": labels,
-        "t": t,
-        "offsets": np.cumsum([0, *map(len, parts)]),
-        "windows": watched,
-        "fraction": 1.0,
-    }
-
-
-def _choose_clock(times: list[Times], window: Any, unit: Any) -> Clock:
-    sample = next((trial for trial in times if len(trial)), times[0])
-    if not len(sample) and isinstance(sample, np.ndarray) and window is not None:
-        sample = as_times(window_ends(window)[0], "window end")
-    clock = Clock.for_times(sample, unit)
-    if clock.is_datetime and window is not None:
-        start = as_times(window_ends(window)[0], "window end")
-        clock = clock._replace(origin=Clock.for_times(start, unit).origin or 0)
-    return clock
-
-
-def _guess_window(trials: list[Array], clock: Clock) -> Array:
-    ends = [end for t in trials if t.size for end in (t[0], t[-1])]
-    if not ends or min(ends) == max(ends):
-        raise ValueError("Fewer than two distinct times set no window. Pass window=(start, end).")
-    warn(
-        f"No window was given, so it runs from the first event, {clock.describe(min(ends))}, to "
-        f"the last, {clock.describe(max(ends))}. That overstates the rate near the ends; pass "
-        "window=(start, end)."
-    )
-    return np.array([[min(ends), max(ends)]])
-
-
-def _inside(t: Array, rows: Array, dtype: Any, clock: Clock, outside: str, where: str) -> Array:
-    """The sorted times that lie in a window, whose ends are compared in the times' precision."""
-    coarse = dtype in (np.float16, np.float32)
-    starts, ends = (rows.astype(dtype).astype(float) if coarse else rows).T
-    first = np.asarray(t.searchsorted(starts))
-    last = np.asarray(t.searchsorted(ends, side="right"))
-    first[1:] = np.maximum(first[1:], last[:-1])
-    missing = t.size - int((last - first).sum())
-    if missing and outside == "raise":
-        stray = np.append(0, last)[np.argmax(np.append(first, t.size) > np.append(0, last))]
-        raise ValueError(
-            f"The time {clock.describe(t[stray])}{where} is outside the window, which runs from "
-            f"{clock.describe(rows[0, 0])} to {clock.describe(rows[-1, 1])}"
-            f"{' with gaps' if len(rows) > 1 else ''} ({plural(missing, 'event')} in all). "
-            "Widen the window, or pass outside='drop'."
-        )
-    if not missing and not coarse:
-        return t
-    return np.concatenate([t[i:j].clip(*row) for i, j, row in zip(first, last, rows, strict=True)])

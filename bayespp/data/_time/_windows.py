@@ -5,20 +5,24 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayespp._io._stored import Stored
 from bayespp._types import Array
 from bayespp.data._clock import Clock
+from bayespp.data._foreign import interval_pairs, to_pandas
 
 
 def window_ends(window: Any) -> list[Any]:
     """Flatten ``(start, end)``, or a list of such pairs, to start, end, start, end."""
+    window = interval_pairs(to_pandas(window))
     if hasattr(window, "to_numpy"):
         window = window.to_numpy()
     try:
         pairs = [] if isinstance(window, str) else list(window)
     except TypeError:
         pairs = []
+    pairs = [interval_pairs(pair) if isinstance(pair, pd.Interval) else pair for pair in pairs]
     if len(pairs) == 2 and all(np.ndim(end) == 0 for end in pairs):
         pairs = [pairs]
     if not pairs or any(np.ndim(pair) != 1 or len(pair) != 2 for pair in pairs):
