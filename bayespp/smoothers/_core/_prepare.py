@@ -97,13 +97,13 @@ def _spread(data: Events, heaping: Heaping, rng: np.random.Generator) -> Events:
         start, end = rows[np.searchsorted(rows[:, 0], data.t[own], side="right") - 1].T
         folded = np.abs((moved[own] - end) % (2 * (end - start)) - (end - start))  # reflect at ends
         moved[own] = np.sort((start + folded).clip(start, end))
-    return data._replace(t=moved)
+    return data._replace(t=moved, marks=None)
 
 
 def _one_per_batch(data: Events) -> Events:
     first = np.diff(data.t, prepend=-np.inf) != 0
     first[data.offsets[:-1][np.diff(data.offsets) > 0]] = True
-    return data._replace(t=data.t[first], offsets=np.append(0, np.cumsum(first))[data.offsets])
+    return data._subset(first)
 
 
 def _batch_size(original: TimeData, batches: Series, dispersion: float) -> MomentCurve:
