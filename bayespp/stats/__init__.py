@@ -7,6 +7,7 @@ from bayespp.stats._constant import (
     trend_test,
     two_rate_test,
 )
+from bayespp.stats._cumulative import mean_cumulative
 from bayespp.stats._likelihood import (
     hellinger_distance,
     log_likelihood,
@@ -27,6 +28,7 @@ __all__ = [
     "line_directions",
     "log_likelihood",
     "log_likelihood_ratio",
+    "mean_cumulative",
     "multiscale_scan",
     "nested_test",
     "neyman_pearson_test",
