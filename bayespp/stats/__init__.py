@@ -4,7 +4,6 @@ from bayespp.stats._constant import (
     rate_interval,
     rate_test,
     stopped_rate,
-    trend_test,
     two_rate_test,
 )
 from bayespp.stats._cumulative import mean_cumulative
@@ -19,6 +18,7 @@ from bayespp.stats._multiscale._scan import multiscale_scan
 from bayespp.stats._multiscale._tests import homogeneity_test, innovation_test
 from bayespp.stats._nested import nested_test
 from bayespp.stats._result import TestResult
+from bayespp.stats._trend import trend_test
 
 __all__ = [
     "TestResult",

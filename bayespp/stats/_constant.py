@@ -1,4 +1,4 @@
-"""Exact inference about constant rates, and the test for a trend (Krickeberg, chapter 2)."""
+"""Inference about constant rates (Krickeberg, chapter 2)."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
@@ -7,16 +7,12 @@ import numpy as np
 from scipy import special
 
 from bayespp._checks import check_choice, check_integer, check_positive, check_probability
-from bayespp.data._base import Observations, TimeData, plural
-from bayespp.data._grid import midpoints
-from bayespp.data._time._counts import Counts
+from bayespp._types import Array
+from bayespp.data._base import Observations, plural
 from bayespp.data._time._events import Events
 from bayespp.stats._integrals import check_units
-from bayespp.stats._multiscale._lattice import on_marks
-from bayespp.stats._multiscale._null import binomial_cdf
-from bayespp.stats._result import TestResult, require
-
-_ROUNDING_SHIFT = 0.05  # of the trend statistic, in standard deviations
+from bayespp.stats._noise import Noise, measure_noise, warn_of_excess
+from bayespp.stats._result import TestResult, pvalue_of, require
 
 
 class RateInterval(NamedTuple):
@@ -61,11 +57,21 @@ def _totals(data: Any) -> tuple[int, float]:
     return check_integer("count", data[0], 0), check_positive("exposure", data[1])
 
 
-def _pvalue(at_most: Any, at_least: Any, alternative: str) -> float:
-    """The two-sided value is twice the smaller tail, so it agrees with the central interval."""
-    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
-    both = min(1.0, 2 * at_most, 2 * at_least)
-    return float({"less": at_most, "greater": at_least}.get(alternative, both))
+def _noises(robust: bool, *records: Any) -> list[Noise]:
+    """Each record's measured noise; or Poisson's, with a warning if the records deny it."""
+    check_choice("robust", robust, (False, True))
+    binned = [data for data in records if isinstance(data, Observations)]
+    if not robust:
+        warn_of_excess(binned)
+        return [Noise()] * len(records)
+    if len(binned) < len(records):
+        raise ValueError(
+            "robust=True measures the noise within a record, which (count, exposure) does not "
+            "show. Give Events, Counts or Points."
+        )
+    noises = [measure_noise(data) for data in binned]
+    # A record with no events cannot show its noise, so it is given the other's.
+    return [n if data.n_events else max(noises) for n, data in zip(noises, binned, strict=True)]
 
 
 def _misses(prob: float, alternative: str) -> tuple[float, float]:
@@ -75,7 +81,9 @@ def _misses(prob: float, alternative: str) -> tuple[float, float]:
     return {"greater": (miss, 0.0), "less": (0.0, miss)}.get(alternative, (miss / 2, miss / 2))
 
 
-def rate_interval(data: Any, prob: float = 0.95, *, alternative: str = "two-sided") -> RateInterval:
+def rate_interval(
+    data: Any, prob: float = 0.95, *, alternative: str = "two-sided", robust: bool = False
+) -> RateInterval:
     """The estimate of a constant Poisson rate, with Garwood's exact interval.
 
     Parameters
@@ -85,6 +93,17 @@ def rate_interval(data: Any, prob: float = 0.95, *, alternative: str = "two-side
         The least probability with which the interval holds the rate.
     alternative : {"two-sided", "greater", "less"}
         ``"greater"`` gives a lower bound alone, and ``"less"`` an upper bound.
+    robust : bool
+        Allow for extra noise and for correlation between neighbours, or with trials for any
+        difference between them. Otherwise it warns if the counts vary more than Poisson counts.
+
+    See Also
+    --------
+    rate_test, stopped_rate
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 2.
 
     Examples
     --------
@@ -93,12 +112,16 @@ def rate_interval(data: Any, prob: float = 0.95, *, alternative: str = "two-side
     [5.0, 2.398, 9.195]
     """
     (count, exposure), (above, below) = _totals(data), _misses(prob, alternative)
-    lower = special.gammaincinv(count, above) if count else 0.0
-    ends = (count, lower, special.gammainccinv(count + 1, below))
-    return RateInterval(*(float(end / exposure) for end in ends))
+    (noise,) = _noises(robust, data)
+    worth = count / noise.dispersion  # the Poisson count that tells as much
+    lower = special.gammaincinv(worth, noise.miss(above)) if count else 0.0
+    ends = (worth, lower, special.gammainccinv(worth + 1, noise.miss(below)))
+    return RateInterval(*(float(end * noise.dispersion / exposure) for end in ends))
 
 
-def rate_test(data: Any, rate: float, *, alternative: str = "two-sided") -> TestResult:
+def rate_test(
+    data: Any, rate: float, *, alternative: str = "two-sided", robust: bool = False
+) -> TestResult:
     """Test a constant Poisson rate exactly. The statistic is the number of events.
 
     One-sided, no test of the same size is more powerful against any rate on that side.
@@ -109,6 +132,17 @@ def rate_test(data: Any, rate: float, *, alternative: str = "two-sided") -> Test
     rate : float
         The null.
     alternative : {"two-sided", "greater", "less"}
+    robust : bool
+        Allow for extra noise and for correlation between neighbours, or with trials for any
+        difference between them. Otherwise it warns if the counts vary more than Poisson counts.
+
+    See Also
+    --------
+    rate_interval, two_rate_test
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 2.
 
     Examples
     --------
@@ -118,9 +152,13 @@ def rate_test(data: Any, rate: float, *, alternative: str = "two-sided") -> Test
     """
     count, exposure = _totals(data)
     mean = check_positive("rate", rate) * exposure
-    at_least = special.gammainc(count, mean) if count else 1.0
-    pvalue = _pvalue(special.gammaincc(count + 1, mean), at_least, alternative)
-    return TestResult(float(count), pvalue, method=f"exact Poisson test, {alternative}")
+    (noise,) = _noises(robust, data)
+    worth, mean = count / noise.dispersion, mean / noise.dispersion
+    tails = special.gammaincc(worth + 1, mean), special.gammainc(worth, mean) if count else 1.0
+    method = f"exact Poisson test, {alternative}"
+    if robust:
+        method = f"quasi-Poisson test, {alternative}; {noise.describe()}"
+    return TestResult(float(count), pvalue_of(*map(noise.tail, tails), alternative), method=method)
 
 
 def stopped_rate(
@@ -140,6 +178,14 @@ def stopped_rate(
     unbiased : bool
         Divide ``n - 1`` by the exposure. By default it is `n`, the maximum-likelihood estimate,
         whose reciprocal is unbiased for the mean wait.
+
+    See Also
+    --------
+    rate_interval
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 2.
 
     Examples
     --------
@@ -171,6 +217,7 @@ def two_rate_test(
     *,
     alternative: str = "two-sided",
     prob: float = 0.95,
+    robust: bool = False,
 ) -> RatioResult:
     """Compare two constant Poisson rates exactly, given the total number of events.
 
@@ -183,12 +230,23 @@ def two_rate_test(
         Where the true ratio lies, if not at `ratio`.
     prob : float
         The least probability of the interval, which is one-sided if the test is.
+    robust : bool
+        Allow for extra noise and for correlation between neighbours, or with trials for any
+        difference between them. Otherwise it warns if the counts vary more than Poisson counts.
 
     Returns
     -------
     RatioResult
         The ``statistic`` is the estimated ratio (NaN if there are no events), with its ``lower``
         and ``upper`` ends and the ``pvalue``.
+
+    See Also
+    --------
+    rate_test, trend_test
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 2.
 
     Examples
     --------
@@ -200,71 +258,35 @@ def two_rate_test(
     (ours, our_exposure), (theirs, their_exposure) = _totals(first), _totals(second)
     if isinstance(first, Observations) and isinstance(second, Observations):
         check_units(first, second)
-    scale, (above, below) = their_exposure / our_exposure, _misses(prob, alternative)
-    odds, total = check_positive("ratio", ratio) / scale, ours + theirs
+    odds, (above, below) = check_positive("ratio", ratio), _misses(prob, alternative)
+    noises = _noises(robust, first, second)
+    # Each record is worth a Poisson one that is shorter by its dispersion.
+    dispersions = np.array([each.dispersion for each in noises])
+    worth = np.array([ours, theirs]) / dispersions
+    scale = their_exposure / our_exposure * dispersions[0] / dispersions[1]
+    odds, noise = odds / scale, _combined(noises, worth)
+    ours, theirs = worth.tolist()
     tails = (
-        binomial_cdf(ours, total, odds / (1 + odds)),
-        binomial_cdf(theirs, total, 1 / (1 + odds)),
+        special.betainc(theirs, ours + 1, 1 / (1 + odds)) if theirs else 1.0,
+        special.betainc(ours, theirs + 1, odds / (1 + odds)) if ours else 1.0,
     )
     # Clopper and Pearson's ends for each record's share of the events.
-    low = special.betaincinv(ours, theirs + 1, above) if ours else 0.0
-    high = special.betaincinv(theirs, ours + 1, below) if theirs else 0.0
+    low = special.betaincinv(ours, theirs + 1, noise.miss(above)) if ours else 0.0
+    high = special.betaincinv(theirs, ours + 1, noise.miss(below)) if theirs else 0.0
     with np.errstate(divide="ignore", invalid="ignore"):
         estimate, lower, upper = scale * np.divide([ours, low, 1 - high], [theirs, 1 - low, high])
     method = f"exact comparison of two Poisson rates, {alternative}"
-    pvalue = _pvalue(*tails, alternative)
+    if robust:
+        method = f"quasi-Poisson comparison of two rates, {alternative}; {noise.describe()}"
+    pvalue = pvalue_of(*map(noise.tail, tails), alternative)
     return RatioResult(
         float(estimate), pvalue, None, method, lower=float(lower), upper=float(upper)
     )
 
 
-def trend_test(
-    data: Any, *, alternative: str = "two-sided", rate: float | None = None
-) -> TestResult:
-    """Test a constant Poisson rate against one that rises or falls.
-
-    This is Laplace's test: the sum of the event times, standardised given the number of events,
-    against the normal law. It is the best test against an exponential trend.
-
-    Parameters
-    ----------
-    data : Events or Counts
-        Gaps, exposures and trials with their own windows are allowed for. Bins count at centres.
-    alternative : {"two-sided", "greater", "less"}
-        ``"greater"`` is a rising rate, and gives a positive statistic.
-    rate : float, optional
-        The null's rate, if it is known. The sum of the times since the window's start is then
-        not conditioned on their number, as in Krickeberg, so a wrong level also rejects.
-
-    Examples
-    --------
-    >>> import bayespp as bp
-    >>> result = bp.stats.trend_test(bp.Events([5, 7, 8, 9, 9.5, 9.9], window=(0, 10)))
-    >>> round(result.statistic, 3), round(result.pvalue, 4)
-    (2.602, 0.0093)
-    """
-    require(data, TimeData, "trend_test is for time alone: it takes Events or Counts")
-    start, length = data.span[0], data.span[1] - data.span[0]
-    if isinstance(data, Events) and data.rounding:
-        # Times that were cut down to their marks are early by half a step, which looks like a fall.
-        shift = np.sqrt(3 * len(data)) * data.rounding.step / length
-        data = on_marks(data) if shift > _ROUNDING_SHIFT else data
-    breaks, level = data.exposure_steps()
-    edges, exposure = (breaks - start) / length, np.diff(breaks) * level
-    within = 0 if isinstance(data, Counts) else np.diff(edges) ** 2 / 12
-    times, counts = data.atoms()
-    if rate is None:
-        origin = exposure @ midpoints(edges) / exposure.sum()
-        expected, name = exposure * data.n_events / exposure.sum(), "Laplace's test for a trend"
-    else:
-        origin, name = 0.0, "test for a trend from a known rate"
-        expected = exposure * check_positive("rate", rate)
-    centres = midpoints(edges) - origin
-    variance = expected @ (centres**2 + within)
-    if variance <= 1e-24 * expected.sum():
-        return TestResult(0.0, _pvalue(1, 1, alternative), method=f"{name}; nothing to compare")
-    z = float(
-        (counts @ ((times - start) / length - origin) - expected @ centres) / np.sqrt(variance)
-    )
-    pvalue = _pvalue(special.ndtr(z), special.ndtr(-z), alternative)
-    return TestResult(z, pvalue, method=f"{name}, {alternative}; normal law")
+def _combined(noises: list[Noise], worth: Array) -> Noise:
+    """The noise of a log ratio, with Welch's degrees of freedom."""
+    (dispersions, dfs), shares = np.transpose(noises), 1 / (worth + 0.5)
+    shares /= shares.sum()
+    with np.errstate(divide="ignore"):
+        return Noise(float(1 / (shares @ (1 / dispersions))), float(1 / (shares**2 @ (1 / dfs))))

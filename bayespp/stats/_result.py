@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from bayespp._checks import check_choice
+
 
 @dataclass(frozen=True)
 class TestResult:
@@ -39,3 +41,10 @@ class TestResult:
 def require(data: Any, kind: type, wanted: str) -> None:
     if not isinstance(data, kind):
         raise ValueError(f"{wanted}, not {type(data).__name__}.")
+
+
+def pvalue_of(at_most: Any, at_least: Any, alternative: str) -> float:
+    """The two-sided value is twice the smaller tail, so it agrees with the central interval."""
+    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+    both = min(1.0, 2 * at_most, 2 * at_least)
+    return float({"less": at_most, "greater": at_least}.get(alternative, both))

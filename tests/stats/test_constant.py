@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 from statsmodels.stats import rates
 
 import bayespp as bp
@@ -89,6 +89,7 @@ def test_two_rates_with_no_events_say_nothing():
     assert (result.pvalue, result.lower, result.upper) == (1, 0, np.inf)
 
 
+@pytest.mark.filterwarnings("ignore:The counts vary")
 def test_trend_statistics_match_their_formulas(coal):
     t, length = coal.times - coal.span[0], np.ptp(coal.span)
     laplace = (t.mean() - length / 2) / (length / np.sqrt(12 * t.size))
@@ -100,6 +101,37 @@ def test_trend_statistics_match_their_formulas(coal):
     assert trend_test(seconds).statistic == pytest.approx(laplace)
 
 
+@pytest.mark.parametrize(("slope", "power"), [(0.4, 1), (0, 2), (-0.3, 0.25)])
+def test_other_slopes_and_powers_match_quadrature(slope, power):
+    window = [(2, 5), (6, 11)]
+    events = bp.simulate.poisson(lambda t: 9 * np.exp(slope * (t - 2)), window, seed=0)
+    mass, first, second = (
+        sum(
+            integrate.quad(lambda x, k=k: x ** (k * power) * np.exp(slope * x), a - 2, b - 2)[0]
+            for a, b in window
+        )
+        for k in range(3)
+    )
+    total, n = ((events.times - 2) ** power).sum(), len(events)
+    known = trend_test(events, rate=9, slope=slope, power=power)
+    assert known.statistic == pytest.approx((total - 9 * first) / np.sqrt(9 * second), abs=1e-5)
+    given_n = (total - n * first / mass) / np.sqrt(n * (second / mass - (first / mass) ** 2))
+    assert trend_test(events, slope=slope, power=power).statistic == pytest.approx(
+        given_n, abs=1e-5
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The counts vary")
+def test_counts_on_the_null_trend_have_a_statistic_of_zero():
+    edges = np.array([0, 1, 3, 4, 7])
+    counts = bp.Counts(1000 * np.diff(2**edges), edges)
+    for rate in None, 1000 * np.log(2):
+        assert trend_test(counts, rate=rate, slope=np.log(2)).statistic == pytest.approx(
+            0, abs=1e-8
+        )
+    assert trend_test(counts, slope=0.6).statistic > 5
+
+
 def test_trend_in_counts_is_the_score_test():
     counts, exposure, x = np.array([5, 9, 4, 20]), np.array([1, 2, 0.5, 3]), np.arange(4)
     expected = counts.sum() * exposure / exposure.sum()
@@ -108,6 +140,7 @@ def test_trend_in_counts_is_the_score_test():
     assert trend_test(bp.Counts([7])).pvalue == trend_test(bp.Events([], (0, 1))).pvalue == 1
 
 
+@pytest.mark.filterwarnings("ignore:The counts vary")
 @pytest.mark.parametrize("case", ["gaps", "rounded"])
 def test_trend_test_holds_its_size(case):
     rng, z = np.random.default_rng(1), []
@@ -146,6 +179,8 @@ def test_line_directions_are_unbiased_with_the_stated_variance():
         (lambda: stopped_rate(bp.Counts([3]), 1), "Events"),
         (lambda: two_rate_test(bp.Counts([1], unit="s"), bp.Counts([1], unit="h")), "unit"),
         (lambda: trend_test(bp.Points([], [(0, 1), (0, 1)])), "time alone"),
+        (lambda: trend_test(bp.Counts([1, 2]), slope=1e4), "slope"),
+        (lambda: trend_test(bp.Counts([1, 2]), power=0), "power"),
         (lambda: line_directions([1], [90], radius=2), "radians"),
         (lambda: line_directions([1], [1]), "radius"),
         (lambda: line_directions([1], [1, 2], n=1), "each line"),
