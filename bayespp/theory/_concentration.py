@@ -69,6 +69,43 @@ def tail_bound(
     return np.exp(-_exponent(x, v, side, form))
 
 
+def log_mgf_bound(t: Any, mean: float, variance: float) -> Any:
+    """Bound the log of the mean of ``exp(t * Z)``, for a supremum Z as in `tail_bound`.
+
+    Parameters
+    ----------
+    t : float or array_like
+        Of either sign.
+    mean : float
+        The mean of Z. A larger number serves too where t is positive.
+    variance : float
+        The largest variance of any one of the sums, or more.
+
+    See Also
+    --------
+    tail_bound : What follows from it by Chernoff's method.
+
+    References
+    ----------
+    Kroll, "Concentration inequalities for Poisson point processes with applications to
+    non-parametric statistics", Theorem 2.1 (a) for positive t and 2.16 (a) for negative.
+
+    Examples
+    --------
+    >>> import bayespp as bp
+    >>> bp.theory.log_mgf_bound([-0.1, 0.1], mean=10, variance=80).round(3)
+    array([-0.446,  1.585])
+    """
+    v, t = _spread(mean, variance, "upper", "best"), np.asarray(t, dtype=float)
+    for stray in t[~np.isfinite(t)][:1]:
+        raise ValueError(f"t={stray} must be a finite number.")
+    size = np.abs(t)
+    with np.errstate(over="ignore"):
+        above = size / 2 * np.expm1(np.expm1(2 * size) / 2)
+        below = (np.expm1(3 * size) - 3 * size) / 9
+    return t * mean + v * np.where(t > 0, above, below)
+
+
 def tail_deviation(
     alpha: float, mean: float, variance: float, *, side: str = "upper", form: str = "best"
 ) -> float:

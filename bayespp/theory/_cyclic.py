@@ -35,6 +35,53 @@ def period_weights(period: float, length: float, method: str) -> tuple[Array, Ar
     return np.append(k * period, length), np.array([theta, slope])
 
 
+def _check_rate(theta: float, slope: float, length: float) -> None:
+    if not (0 <= theta < np.inf and 0 <= theta + slope * length < np.inf):
+        raise ValueError(f"theta={theta!r} and slope={slope!r} must keep the rate from below zero.")
+
+
+def cyclic_slope_moments(
+    theta: float, slope: float, length: float, *, exact: bool = False
+) -> Moments:
+    """The bias and variance of Mangku's estimator (2.1) of the slope under a cycle.
+
+    The rate is a cycle of mean `theta` plus ``slope * t``, seen once from 0 to `length`.
+
+    Parameters
+    ----------
+    theta, slope, length : float
+    exact : bool
+        By default the leading terms, of Proposition 2.1. The exact moments add the cycle's share
+        of the variance, and hold if the window is a whole number of periods.
+
+    Returns
+    -------
+    bias, variance : float
+        As a named tuple.
+
+    See Also
+    --------
+    cyclic_trend_moments, bayespp.estimators.CyclicTrend
+
+    References
+    ----------
+    Mangku, "A note on estimation of the global intensity of a cyclic Poisson process in the
+    presence of linear trend".
+
+    Examples
+    --------
+    >>> import bayespp as bp
+    >>> bp.theory.cyclic_slope_moments(1.25, 0.5, 100)
+    Moments(bias=0.025, variance=0.0001)
+    """
+    length = check_positive("length", length)
+    _check_rate(theta, slope, length)
+    if slope <= 0 and not exact:
+        raise ValueError(f"Proposition 2.1 is for a rising trend, not {slope!r}. Use exact=True.")
+    variance = 2 * slope / length**2 + (4 * theta / length**3 if exact else 0)
+    return Moments(float(2 * theta / length), float(variance))
+
+
 def cyclic_trend_moments(
     theta: float,
     slope: float,
@@ -71,8 +118,7 @@ def cyclic_trend_moments(
     """
     check_choice("method", method, ("plain", "corrected"))
     period, length = check_positive("period", period), check_positive("length", length)
-    if not (0 <= theta < np.inf and 0 <= theta + slope * length < np.inf):
-        raise ValueError(f"theta={theta!r} and slope={slope!r} must keep the rate from below zero.")
+    _check_rate(theta, slope, length)
     edges, (weights, _) = period_weights(period, length, method)
     if exact:
         if abs(length / period - round(length / period)) > 1e-9:

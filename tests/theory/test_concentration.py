@@ -73,3 +73,23 @@ def test_refusals():
         theory.tail_bound(-1, 1, 1)
     with pytest.raises(ValueError, match="alpha=5"):
         theory.tail_deviation(5, 1, 1)
+
+
+def test_bounds_on_the_moment_generating_function():
+    t = np.array([-1, -0.3, -0.01, 0.01, 0.3, 1])
+    printed = np.where(
+        t > 0,
+        4 * t + t / 2 * 13 * (np.exp((np.exp(2 * t) - 1) / 2) - 1),
+        4 * t + 13 / 9 * (np.exp(-3 * t) + 3 * t - 1),
+    )
+    assert theory.log_mgf_bound(t, 4, 5) == pytest.approx(printed)
+    # With one function, Z is a centred count or its negative, and the bounds are tight at 0.
+    for sign in 1, -1:
+        exact = 5 * (np.expm1(sign * t) - sign * t)
+        assert (theory.log_mgf_bound(t, 0, 5) >= exact).all()
+        assert theory.log_mgf_bound(t[2:4], 0, 5) == pytest.approx(exact[2:4], rel=0.03)
+    # The largest of six centred counts, whose law is known.
+    k = np.arange(80)
+    chance = np.diff(stats.poisson.cdf(k, 5) ** 6, prepend=0)
+    exact = np.log(np.exp(np.outer(t, k - 5)) @ chance)
+    assert (theory.log_mgf_bound(t, chance @ (k - 5), 5) >= exact).all()

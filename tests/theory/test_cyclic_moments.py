@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import integrate, special
 
 import bayespp as bp
 
@@ -49,3 +50,16 @@ def test_the_plain_expansion_becomes_exact():
 def test_refusals(arguments, message):
     with pytest.raises(ValueError, match=message):
         moments(*arguments, exact=True)
+
+
+def test_the_slopes_moments_are_those_of_the_scaled_count():
+    mass, _ = integrate.quad(
+        lambda t: np.exp(np.cos(2 * np.pi * t / 5)) + 0.05 * t, 0, 50, limit=200
+    )
+    theta = special.i0(1)
+    bias, variance = bp.theory.cyclic_slope_moments(theta, 0.05, 50, exact=True)
+    assert (0.05 + bias, variance) == pytest.approx((2 * mass / 50**2, 4 * mass / 50**4))
+    leading, exact = (bp.theory.cyclic_slope_moments(theta, 0.05, 1e5, exact=e) for e in (0, 1))
+    assert leading == pytest.approx(exact, rel=1e-3, abs=0)
+    with pytest.raises(ValueError, match="rising"):
+        bp.theory.cyclic_slope_moments(5, -0.01, 50)
