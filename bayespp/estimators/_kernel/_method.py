@@ -10,12 +10,14 @@ from bayespp._checks import check_choice, check_positive, warn
 from bayespp._types import Array
 from bayespp.data import Cells, Counts, Observations, TimeData
 from bayespp.data._clock import seconds_in
+from bayespp.estimators._kernel._bursts import BurstCurve, reference_bandwidths, split_bursts
 from bayespp.estimators._kernel._curve import KernelCurve, held_out_score, is_even
 from bayespp.holdout import measure_dispersion
 from bayespp.result import BaseMethod, Fit, parameter_table
 
 _CELLS = {1: (2**11, 2**17), 2: (2**14, 2**18), 3: (2**15, 2**18)}  # the least and the most
 _UNEVEN_CELLS = 1024  # set for cost
+_HELD_OUT_CELLS = 32  # with events, from which a burst is cross-validated too; a judgement
 _NARROWER = 1.5  # the band's kernel, against the estimate's
 
 
@@ -30,9 +32,17 @@ class Kernel(BaseMethod, tag="estimators.Kernel"):
     ----------
     bandwidth : float, duration or tuple, optional
         The kernel's standard deviation; for `Points`, one for all axes or one for each. By default
-        it is cross-validated.
+        it is cross-validated, and a sharp burst gets a narrow kernel of its own.
     criterion : {"likelihood", "squares"}
         What cross-validation optimises.
+
+    See Also
+    --------
+    Projection, Wavelet
+
+    References
+    ----------
+    Diggle, "A kernel method for smoothing point process data".
 
     Examples
     --------
@@ -60,9 +70,10 @@ class Kernel(BaseMethod, tag="estimators.Kernel"):
     def fit(self, data: Any, rng: np.random.Generator) -> Fit:
         """Estimate the rate. `bayespp.fit` calls this."""
         self.require(data, Observations)  # type: ignore[type-abstract]
-        details = xr.Dataset()
+        details, dispersion = xr.Dataset(), measure_dispersion(data)
+        bursts: list[Cells] = []
         if self.bandwidth is None:
-            cells = _cells(data, 16 * data.n_events)
+            cells, bursts = split_bursts(data, _cells(data, 16 * data.n_events), dispersion.cells)
             bandwidths, details = self._cross_validate(cells)
             notes = [f"The bandwidth was chosen by cross-validated {self.criterion}."]
         else:
@@ -73,24 +84,34 @@ class Kernel(BaseMethod, tag="estimators.Kernel"):
             if any(np.diff(e).min() > 2 * h for e, h in zip(cells.axes, bandwidths, strict=True)):
                 notes.append("The cells are wider than the kernel, so they set the resolution.")
                 warn(f"{notes[-1]} Raise `bandwidth`, which is in the data's unit.")
-        dispersion = measure_dispersion(data)
         if dispersion.cells > 1:
             notes.append(f"The band allows for {dispersion.cells:.3g} times the Poisson variance.")
         gain = max(dispersion.trials - dispersion.cells, 0) / max(data.n_events, 1)
         narrower = _NARROWER if self.bandwidth is None else 1.0
-        names = (
-            ["bandwidth"]
-            if bandwidths.size == 1
-            else [f"bandwidth[{n}]" for n in data.coordinates.names]
-        )
+        names = [""] if bandwidths.size == 1 else [f"[{n}]" for n in data.coordinates.names]
+        rows = {f"bandwidth{name}": h for name, h in zip(names, bandwidths, strict=True)}
+        curve = KernelCurve(cells, bandwidths, narrower, dispersion.cells, gain)
+        sharp = [curve._replace(cells=own, bandwidths=self._for_burst(own)) for own in bursts]
+        for k, burst in enumerate(sharp, 1):
+            pairs = zip(names, burst.bandwidths, strict=True)
+            rows |= {f"burst {k} bandwidth{name}": h for name, h in pairs}
+            notes.append(
+                f"Burst {k}, of {burst.cells.counts.sum():,.0f} events "
+                f"{_place(data, burst.cells)}, has its own kernel."
+            )
         return Fit(
             data,
-            KernelCurve(cells, bandwidths, narrower, dispersion.cells, gain),
+            BurstCurve(curve, tuple(sharp)) if sharp else curve,
             method=self,
-            parameters=parameter_table(dict(zip(names, bandwidths, strict=True))),
+            parameters=parameter_table(rows),
             details=details,
             notes=tuple(notes),
         )
+
+    def _for_burst(self, cells: Cells) -> Array:
+        if np.count_nonzero(cells.counts) < _HELD_OUT_CELLS:
+            return reference_bandwidths(cells)
+        return np.minimum(self._cross_validate(cells)[0], reference_bandwidths(cells))
 
     def _given(self, data: Any) -> Array:
         ndim = len(data.bounds)
@@ -141,3 +162,9 @@ def _cells(data: Observations, wanted: float) -> Cells:
     if isinstance(data, Counts) and not is_even(cells.edges):
         return data.cells(_UNEVEN_CELLS)  # smoothing unequal bins costs their number squared
     return cells
+
+
+def _place(data: Any, cells: Cells) -> str:
+    if isinstance(data, TimeData):
+        return "from " + " to ".join(map(data.clock.describe, cells.edges[[0, -1]]))
+    return f"in {data.coordinates.describe_box([edges[[0, -1]] for edges in cells.axes])}"

@@ -90,6 +90,39 @@ def test_a_flat_rate_gets_a_wide_kernel(n):
     assert np.median([bandwidth(bp.fit(events, Kernel())) for events in samples]) > 0.15
 
 
+@pytest.mark.parametrize("width", [1e-6, 1e-4, 1e-2])
+def test_a_burst_leaves_the_rest_as_it_was_and_is_resolved(width):
+    quiet, burst = simulate(300), np.random.default_rng(0).normal(0.51, width, 2000)
+    fit = bp.fit(bp.Events(np.append(quiet.times, burst), (0, 1)), Kernel())
+    away = T[np.abs(T - 0.51) > 0.15]
+    np.testing.assert_allclose(fit.rate(away), bp.fit(quiet, Kernel()).rate(away), rtol=0.2)
+    peak = 2000 * stats.norm.pdf(0, 0, width)
+    assert float(fit.rate(0.51)) == pytest.approx(peak, rel=0.2)
+    assert fit.band(0.51, 0.999)["lower"] < peak < fit.band(0.51, 0.999)["upper"]
+    count = fit.expected_count()
+    assert float(count["estimate"]) == pytest.approx(len(quiet) + 2000, rel=0.01)
+    assert float(count["upper"] - count["estimate"]) == pytest.approx(1.96 * 2300**0.5, rel=0.1)
+    assert len(fit.notes) == 2 and "Burst 1" in fit.notes[1]
+
+
+def test_bursts_in_counts_and_in_the_plane(tmp_path):
+    rng = np.random.default_rng(1)
+    counts = rng.poisson(5, 200)
+    counts[[70, 199]] = 9000, 400
+    bp.fit(bp.Counts(counts), Kernel()).save(tmp_path / "fit.nc")
+    found = bp.load(tmp_path / "fit.nc").rate([200, 69.5, 70.5, 71, 150])
+    np.testing.assert_allclose(found, [400, 5, 9000, 5, 5], rtol=0.2)
+    places = np.vstack([rng.random((200, 2)), rng.normal(0.5, 0.003, (500, 2))])
+    fit = bp.fit(bp.Points(places, [(0, 1), (0, 1)]), Kernel())
+    np.testing.assert_allclose(fit.rate([[0.2, 0.2], [0.55, 0.5]]), 200, rtol=0.35)
+
+
+def test_peaks_and_batches_are_not_bursts():
+    batches = bp.Events(np.random.default_rng(0).random(40).repeat(12), (0, 1))
+    peaks = bp.simulate.poisson(lambda t: 1000 * bp.simulate.shapes["spikes"](t), seed=0)
+    assert [len(bp.fit(data, Kernel()).summary()) for data in (batches, peaks)] == [1, 1]
+
+
 def test_the_band_opens_inside_a_gap():
     fit = bp.fit(simulate(20_000, window=[(0, 0.3), (0.7, 1)]), Kernel())
     band = fit.band([0.15, 0.5])
