@@ -1,9 +1,12 @@
-"""Every difference between ArviZ 0 with PyMC 5 and ArviZ 1 with PyMC 6."""
+"""Every difference between the releases of ArviZ, PyMC, PyTensor and nutpie."""
 
 import inspect
 import logging
+import multiprocessing
+import signal
+import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
@@ -89,9 +92,39 @@ def _quiet_pymc() -> Iterator[Any]:
         logger.setLevel(level)
 
 
+class _Interrupted(BaseException):
+    pass
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """PyMC takes Ctrl-C to mean "go on to the next chain", so it is raised under another name."""
+
+    def interrupt(*_: Any) -> None:
+        raise _Interrupted
+
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    replaced = usual and threading.current_thread() is threading.main_thread()
+    try:
+        if replaced:
+            signal.signal(signal.SIGINT, interrupt)
+        yield
+    except _Interrupted:
+        raise KeyboardInterrupt from None
+    except ValueError as error:
+        if "Not enough samples" in str(error):  # it swallowed an interrupt during warm-up
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        if replaced:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 def run_pymc(model: Any, *, seed: int, target_accept: float, **settings: Any) -> Any:
     """PyMC's own NUTS, which version 6 no longer picks by default."""
-    with _quiet_pymc() as pm:
+    if multiprocessing.current_process().daemon:  # as a Dask worker is: it may have no children
+        settings["cores"] = 1
+    with _quiet_pymc() as pm, _interruptible():
         return pm.sample(
             model=model,
             nuts_sampler="pymc",
@@ -129,3 +162,13 @@ def prior_groups(model: Any, n: int, rng: np.random.Generator) -> dict[str, xr.D
     with _quiet_pymc() as pm:
         groups = to_groups(pm.sample_prior_predictive(n, model=model, random_seed=rng))
     return {name: groups[name] for name in ("prior", "prior_predictive")}
+
+
+def register_numba(kind: type, kernel: Callable[[Any], Any], version: int) -> None:
+    """Tell PyTensor an op's numba function. Since 2.36 it caches that on disk, by `version`."""
+    from pytensor.link.numba.dispatch import basic
+
+    if hasattr(basic, "register_funcify_default_op_cache_key"):
+        basic.register_funcify_default_op_cache_key(kind)(lambda op, **_: (kernel(op), version))
+    else:
+        basic.numba_funcify.register(kind)(lambda op, **_: kernel(op))

@@ -1,13 +1,20 @@
-"""Reading and running PyTensor graphs without the seconds that compiling one takes."""
+"""Running PyTensor graphs without the seconds that compiling one takes."""
 
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from bayespp._types import Array
+from bayespp.models._backend._tape._codes import Code
+from bayespp.models._backend._tape._gradient import gradient
+from bayespp.models._backend._tape._program import Program, assemble
+from bayespp.models._backend._tape._traced import Tape, Traced, join
+from bayespp.models._backend._tape._translate import UnknownOperation, translate
+
+Shapes = Mapping[Any, tuple[int, ...]]
 
 # PyTensor's settings are global, so threads that change them must take turns.
 _lock = threading.RLock()
@@ -23,60 +30,64 @@ def interpreted() -> Iterator[None]:
 
 
 def evaluate(outputs: Any) -> Any:
+    """The value of a graph of constants and data, or of each in a list."""
     import pytensor
 
     with interpreted():
+        with suppress(UnknownOperation):
+            if isinstance(outputs, list):
+                return [np.array(value) for value in translate(outputs, {}, strict=True)]
+            return np.array(translate([outputs], {}, strict=True)[0])
         return pytensor.function([], outputs)()
+
+
+def split(rows: Any, shapes: Shapes) -> dict[Any, Any]:
+    """Each variable's part of the last axis, in its own shape."""
+    parts, start = {}, 0
+    for variable, shape in shapes.items():
+        end = start + int(np.prod(shape))
+        parts[variable] = rows[..., start:end].reshape((*rows.shape[:-1], *shape))
+        start = end
+    return parts
+
+
+def _record(outputs: Sequence[Any], shapes: Shapes) -> tuple[Traced, list[Any]]:
+    point = Tape().record(Code.INPUT, sum(int(np.prod(shape)) for shape in shapes.values()))
+    with interpreted():
+        return point, translate(outputs, split(point, shapes), strict=False)
+
+
+def density_program(log_density: Any, shapes: Shapes) -> Program:
+    """The log density followed by its gradient, from the flat point of these variables."""
+    point, (value,) = _record([log_density], shapes)
+    with np.errstate(all="ignore"):
+        return assemble(point, join([value, gradient(value, point)], point.step.tape))
 
 
 def over_draws(outputs: Sequence[Any], draws: Mapping[Any, Array]) -> list[Array]:
     """The outputs at each row of draws of some variables of their graph."""
-    import pytensor
-    import pytensor.tensor as pt
-    from pytensor.graph.replace import vectorize_graph
-    from pytensor.graph.traversal import ancestors
-
-    needed = set(ancestors(outputs, blockers=list(draws)))
-    rows = {v: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in draws if v in needed}
-    # Cutting the graph first keeps a variable's parents from being drawn or vectorised in vain.
-    cut = {v: v.type() for v in rows}
-    apart = pytensor.graph.replace.clone_replace(list(outputs), cut)
-    batched = vectorize_graph(apart, {cut[v]: row for v, row in rows.items()})
-    with interpreted():
-        run = pytensor.function(list(rows.values()), batched, on_unused_input="ignore")
-    n = len(next(iter(draws.values())))
-    values = run(*(draws[v].astype(v.dtype) for v in rows))
+    try:
+        point, values = _record(outputs, {v: rows.shape[1:] for v, rows in draws.items()})
+    except UnknownOperation:
+        return _over_draws_in_numpy(outputs, draws)
+    program = assemble(point, join(values, point.step.tape))
+    table = program(np.hstack([rows.reshape(len(rows), -1) for rows in draws.values()]))
+    parts = split(table, dict(enumerate(value.shape for value in values))).values()
     return [
-        np.broadcast_to(value, (n, *value.shape[value.ndim - output.ndim :]))
-        for value, output in zip(values, outputs, strict=True)
+        part if output.dtype.startswith("float") else part.astype(output.dtype)
+        for part, output in zip(parts, outputs, strict=True)
     ]
 
 
-def structure(outputs: Sequence[Any]) -> tuple[tuple[Any, ...], dict[str, Array]]:
-    """What identifies a graph up to the values of its data, and those values by name."""
-    from pytensor.compile import SharedVariable
-    from pytensor.graph.basic import Constant
-    from pytensor.graph.traversal import toposort
+def _over_draws_in_numpy(outputs: Sequence[Any], draws: Mapping[Any, Array]) -> list[Array]:
+    import pytensor
+    from pytensor.graph.replace import clone_replace
 
-    position: dict[Any, Any] = {}
-    data: dict[str, Array] = {}
-
-    def identify(variable: Any) -> Any:
-        if variable in position:
-            return position[variable]
-        if isinstance(variable, Constant):
-            value = variable.data
-            if isinstance(value, np.ndarray | np.generic):
-                return variable.type, value.shape, value.tobytes()
-            return variable.type, repr(value) if value is None else id(variable)
-        if isinstance(variable, SharedVariable):
-            if variable.name is None:
-                return variable  # it cannot be swapped, so it matches only itself
-            data[variable.name] = variable.get_value(borrow=True)
-        return variable.type, variable.name
-
-    steps = []
-    for i, node in enumerate(toposort(outputs)):
-        steps.append((node.op, *map(identify, node.inputs)))
-        position |= {output: (i, j) for j, output in enumerate(node.outputs)}
-    return (*steps, *map(identify, outputs)), data
+    # Cutting the graph keeps a variable's parents from being drawn in vain.
+    cut = {v: v.type() for v in draws}
+    with interpreted():
+        apart = clone_replace(list(outputs), cut)
+        run = pytensor.function(list(cut.values()), apart, on_unused_input="ignore")
+    columns = [rows.astype(v.dtype) for v, rows in draws.items()]
+    rows = [run(*values) for values in zip(*columns, strict=True)]
+    return [np.array(column) for column in zip(*rows, strict=True)]

@@ -1,8 +1,7 @@
 """Running NUTS on a PyMC model."""
 
-import dataclasses
 import time
-from collections.abc import Callable
+import warnings
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ import xarray as xr
 from bayespp._arviz import run_nutpie, run_pymc, to_groups
 from bayespp._checks import check_size
 from bayespp._types import Array
-from bayespp.models._backend._compile import Compiled, address_table, compile_model, native_copy
-from bayespp.models._backend._graph import interpreted, over_draws
-
-_NATIVE_NUTPIE = "0.16."  # the releases whose C interface is known
+from bayespp.models._backend._graph import Shapes, density_program, interpreted, over_draws, split
+from bayespp.models._backend._nutpie import sample_program
+from bayespp.models._backend._tape._program import c_function
+from bayespp.models._backend._tape._translate import UnknownOperation
 
 
 def dims_of(model: Any, variable: Any) -> tuple[str, ...]:
@@ -29,78 +28,54 @@ def label(dataset: xr.Dataset, model: Any) -> xr.Dataset:
     return dataset.assign_coords({dim: (dim, pd.Index(model.coords[dim])) for dim in known})
 
 
-def _for_nutpie(
-    compiled: Compiled, arrays: list[Array], n: int, start: Callable[..., Array]
-) -> Any:
-    """A model of nutpie's that records its flat ``point``."""
+def _require_whole(draws: xr.Dataset, chains: int, length: int) -> None:
+    """Both samplers swallow an interrupt, and return part of a run."""
+    sizes = (draws.sizes.get("chain"), draws.sizes.get("draw"))
+    if sizes != (chains, length) or draws["lp"].isnull().any():
+        raise KeyboardInterrupt
+
+
+def _run_nutpie(
+    model: Any, first: dict[Any, Array], jitter: float, **settings: Any
+) -> tuple[xr.Dataset, xr.Dataset]:
     import nutpie
-    from nutpie.compile_pymc import CompiledPyMCModel
-    from nutpie.compiled_pyfunc import from_pyfunc
 
-    dims, coords = {"point": ("entry",)}, {"entry": pd.RangeIndex(n)}
-    if not nutpie.__version__.startswith(_NATIVE_NUTPIE):  # slower, as it goes through Python
-        return from_pyfunc(
-            n,
-            lambda: lambda point: compiled.density(point, *arrays),
-            lambda *_: lambda point: {"point": point.copy()},
-            [np.dtype(float)],
-            [(n,)],
-            ["point"],
-            dims=dims,
-            coords=coords,
-            make_initial_point_fn=start,
-        )
-    fields = {
-        "dims": dims,
-        "compiled_logp_func": compiled.native_density,
-        "compiled_expand_func": native_copy(),
-        "initial_point_func": start,
-        "shared_data": dict(zip(compiled.names, arrays, strict=True)),
-        "user_data": address_table(arrays),
-        "n_expanded": n,
-        "shape_info": (["point"], [slice(0, n)], [(n,)]),
-        "_n_dim": n,
-        "_shapes": {"point": (n,)},
-        "_coords": coords,
-    }
-    names = [field.name for field in dataclasses.fields(CompiledPyMCModel)]
-    return CompiledPyMCModel(**{name: fields.get(name) for name in names})
-
-
-def _run_nutpie(model: Any, jitter: float, **settings: Any) -> tuple[xr.Dataset, xr.Dataset]:
-    first = time.process_time()
-    with interpreted():
-        point = model.initial_point(0)
-    values = [point[value.name] for value in model.value_vars]
-    centre = np.concatenate([np.ravel(value) for value in values])
+    called, shapes = time.process_time(), {v: value.shape for v, value in first.items()}
+    centre = np.concatenate([np.ravel(value) for value in first.values()])
 
     def start(seed: int | None = None) -> Array:
         return centre + np.random.default_rng(seed).uniform(-jitter, jitter, centre.size)
 
-    compiled, arrays = compile_model(model, [value.shape for value in values])
-    sampled = _for_nutpie(compiled, arrays, centre.size, start)
+    try:
+        with interpreted():
+            program = density_program(model.logp(), shapes)
+        c_function("run")  # the first use on a machine compiles it
+    except UnknownOperation:
+        with interpreted(), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about PyTensor's code, which a user cannot change
+            program, compiled = None, nutpie.compile_pymc_model(model)
     began, ready = time.perf_counter(), time.process_time()
-    groups = to_groups(run_nutpie(sampled, **settings))
+    if program is None:
+        groups = to_groups(run_nutpie(compiled, **settings))
+    else:
+        groups = sample_program(program, start, **settings)
     stats = groups["sample_stats"].rename({"logp": "lp", "depth": "tree_depth"})
+    _require_whole(stats, settings["chains"], settings["draws"])
     stats.attrs = {
         "sampling_time": time.perf_counter() - began,
-        "compile_cpu_time": ready - first,
+        "compile_cpu_time": ready - called,
         "sampling_cpu_time": time.process_time() - ready,
     }
-    points = groups["posterior"]["point"].to_numpy()
-    if points.shape[:2] != (settings["chains"], settings["draws"]) or np.isnan(points).any():
-        raise KeyboardInterrupt  # which nutpie swallows, to return part of a run
-    posterior = _variables(model, points, [value.shape for value in values])
+    posterior = groups["posterior"]
+    if program is not None:
+        posterior = _variables(model, posterior["point"].to_numpy(), shapes)
     return posterior.assign_coords(chain=stats["chain"], draw=stats["draw"]), stats
 
 
-def _variables(model: Any, points: Array, shapes: list[tuple[int, ...]]) -> xr.Dataset:
+def _variables(model: Any, points: Array, shapes: Shapes) -> xr.Dataset:
     """The free variables and the deterministics, from the sampler's points over chain and draw."""
-    rows = points.reshape(-1, points.shape[-1])
-    columns = np.split(rows, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1], axis=1)
-    parts = zip(model.value_vars, columns, shapes, strict=True)
-    values = {value: column.reshape(-1, *shape) for value, column, shape in parts}
     named = model.free_RVs + model.deterministics
+    values = split(points.reshape(-1, points.shape[-1]), shapes)
     return xr.Dataset(
         {
             v.name: (
@@ -120,15 +95,17 @@ def run_nuts(
     """The posterior and the sampler's statistics, whose attrs hold the seconds taken."""
     began = time.perf_counter()
     with interpreted():
-        size = sum(np.size(value) for value in model.initial_point(0).values())
-    total = size * settings["draws"] * settings["chains"]
+        point = model.initial_point(0)
+    first = {value: np.asarray(point[value.name], float) for value in model.value_vars}
+    total = sum(value.size for value in first.values()) * settings["draws"] * settings["chains"]
     check_size(total, "sampled values", "Ask for fewer `draws` or `chains`.")
     if sampler == "nutpie":
-        posterior, stats = _run_nutpie(model, jitter, adaptation=adaptation, **settings)
+        posterior, stats = _run_nutpie(model, first, jitter, adaptation=adaptation, **settings)
     else:
         groups = to_groups(run_pymc(model, **settings))
-        posterior = groups["posterior"][[v.name for v in model.free_RVs + model.deterministics]]
-        stats = groups["sample_stats"]
+        posterior, stats = groups["posterior"], groups["sample_stats"]
+        _require_whole(stats, settings["chains"], settings["draws"])
+    posterior = posterior[[v.name for v in model.free_RVs + model.deterministics]]
     times = {name: float(value) for name, value in stats.attrs.items() if name.endswith("_time")}
     stats = stats[[k for k, v in stats.items() if v.ndim == 2 and v.dtype.kind in "fiub"]]
     posterior.attrs = {"inference_library": sampler}

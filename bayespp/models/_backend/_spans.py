@@ -11,10 +11,11 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad_undefined
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
+from bayespp._arviz import register_numba
 from bayespp._numerics._compiled import compiled
 from bayespp._types import Array
+from bayespp.models._backend._tape import _linear as linear
 
 # PyTensor's cache on disk does not see these kernels change: raise this number when they do.
 _KERNEL_VERSION = 1
@@ -68,6 +69,10 @@ class _SpanProduct(Op):
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
         outputs[0][0] = self.kernel(*inputs)
 
+    def on_tape(self, x: Any, entries: Array, spans: Array) -> Any:
+        size = len(spans) if self.transposed else int(spans[:, 1].max())
+        return linear.span_product(x, entries, spans, size, self.transposed)
+
     def infer_shape(self, *arguments: Any) -> list[Any]:
         spans = arguments[-2].inputs[2]  # the node comes last but one in PyTensor 2 and 3
         return [(spans.shape[0] if self.transposed else spans[:, 1].max(),)]
@@ -79,16 +84,12 @@ class _SpanProduct(Op):
     L_op = pullback  # its name before PyTensor 3
 
 
-@register_funcify_default_op_cache_key(_SpanProduct)
-def _compile(op: _SpanProduct, **_: Any) -> Any:
-    return op.kernel, _KERNEL_VERSION
+register_numba(_SpanProduct, lambda op: op.kernel, _KERNEL_VERSION)
 
 
 def span_product(name: str, matrix: Array, coefficients: Any) -> Any:
     """``matrix @ coefficients`` in the open model, at the cost of the spans alone."""
-    used, n = matrix != 0, len(matrix)
-    spans = np.column_stack([used.argmax(axis=0), n - used[::-1].argmax(axis=0)])
-    spans[0] = 0, n  # which tells the kernel the number of rows
-    entries = np.concatenate([matrix[start:end, j] for j, (start, end) in enumerate(spans)])
-    data = pm.Data(f"{name}_basis", entries), pm.Data(f"{name}_spans", spans)
-    return _SpanProduct(transposed=False)(coefficients, *data)
+    spans = linear.column_ends(matrix)
+    spans[0] = 0, len(matrix)  # which tells the kernel the number of rows
+    entries = pm.Data(f"{name}_basis", linear.span_entries(matrix, spans))
+    return _SpanProduct(transposed=False)(coefficients, entries, pm.Data(f"{name}_spans", spans))
