@@ -6,6 +6,7 @@ import numpy as np
 
 from bayespp._checks import check_integer
 from bayespp._types import Seed
+from bayespp.data._wrap import as_data
 from bayespp.result import Fit, Method
 from bayespp.result._method import check_data, check_method
 
@@ -15,8 +16,10 @@ def fit(data: Any, method: Method | None = None, *, seed: Seed = None) -> Fit:
 
     Parameters
     ----------
-    data : Events, Counts, Points or pandas.DataFrame
-        A table needs a method that takes a formula.
+    data : Events, Counts, Points, Series or DataFrame
+        A Series with a datetime or period index is counts, and a Series of datetimes is events.
+        Spike trains of neo or pynapple are events, and a GeoDataFrame is points. Any other table
+        needs a method that takes a formula.
     method : optional
         Any model, smoother, estimator or filter. By default `smoothers.Stack`, which needs no
         tuning and no sampler.
@@ -35,6 +38,7 @@ def fit(data: Any, method: Method | None = None, *, seed: Seed = None) -> Fit:
     >>> 25 < float(fit.rate(25)) < 35
     True
     """
+    data = as_data(data, table=hasattr(method, "formula"))
     check_data(data, method)
     if method is None:
         from bayespp.smoothers import Stack
