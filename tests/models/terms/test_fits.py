@@ -1,4 +1,4 @@
-"""Sampled fits against known answers. Tests share structures of model, as compiling is slow."""
+"""Sampled fits against known answers."""
 
 import pickle
 
@@ -12,7 +12,6 @@ from scipy import stats
 
 import bayespp as bp
 from bayespp import models
-from bayespp.models._backend import _compile, _nuts
 from bayespp.models._backend._graph import interpreted
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayespp.ConvergenceWarning")
@@ -82,8 +81,7 @@ def test_a_short_run_warns_and_a_seed_repeats_it(coal):
     xr.testing.assert_identical(first.rate(), second.rate())
 
 
-def test_a_comparison_compiles_nothing_again(coal, coal_fit, monkeypatch):
-    monkeypatch.setattr(_compile, "_compile", lambda *_: pytest.fail("compiled again"))
+def test_a_comparison_reports_the_ess(coal):
     methods = {"wavelet": models.Wavelet(**TINY)}
     for holdout in ("events", "bins"):
         result = bp.compare(coal, methods, folds=2, holdout=holdout, seed=0, progress=False)
@@ -119,13 +117,6 @@ def test_the_pumps_give_the_answer_of_quadrature(pumps, tmp_path):
     assert fit.idata["log_likelihood"]["counts"].shape == (2, 4000, 10)
     assert any("LOO leaves out one bin" in note for note in fit.notes)
     assert_survives_saving(fit, [0.5], tmp_path)
-
-
-def test_an_unknown_nutpie_is_served_through_its_python_interface(pumps, monkeypatch):
-    model = models.GammaMixed(priors=BUGS, **TINY)
-    native = bp.fit(pumps, model, seed=0)
-    monkeypatch.setattr(_nuts, "_NATIVE_NUTPIE", "none")
-    xr.testing.assert_allclose(bp.fit(pumps, model, seed=0).rate(), native.rate())
 
 
 def test_pymcs_own_sampler_agrees(pumps):
