@@ -1,10 +1,11 @@
 """The law of an estimated rate, on bare arrays. A `Fit` puts the labels on."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bayespp._checks import MAX_CELLS, check_size
 from bayespp._io._stored import Stored
@@ -126,6 +127,21 @@ class Curve(Stored, ABC):
         sums = np.concatenate([batch @ weights for batch in self.batches(points)])
         lower, upper = np.quantile(sums, tails(prob))
         return float(self.mean(points) @ weights), float(lower), float(upper)
+
+    def totals(self, points: Any, weights: sparse.csr_array, prob: float) -> Array:
+        """`total` for each row of weights: rows of estimates, lower ends and upper ends."""
+        if type(self).total is Curve.total:  # with no closed form, one set of draws serves all
+            return self._totals_of_draws(points, weights, prob, self.batches(points))
+        rows = (slice(*weights.indptr[i : i + 2]) for i in range(weights.shape[0]))
+        return np.transpose(
+            [self.total(points[weights.indices[row]], weights.data[row], prob) for row in rows]
+        )
+
+    def _totals_of_draws(
+        self, points: Any, weights: sparse.csr_array, prob: float, batches: Iterable[Array]
+    ) -> Array:
+        sums = np.concatenate([weights @ batch.T for batch in batches], axis=1)
+        return np.vstack([weights @ self.mean(points), np.quantile(sums, tails(prob), axis=1)])
 
     def refine(self, axes: Axes) -> Axes:
         """Cut cells at the curve's own edges, which a forecast continues at their usual spacing."""

@@ -1,6 +1,5 @@
 """The one result of every method."""
 
-import html
 import os
 import zlib
 from dataclasses import KW_ONLY, dataclass, field
@@ -17,8 +16,9 @@ from bayespp._io._stored import Stored
 from bayespp._types import Seed
 from bayespp.data import Observations, TimeData
 from bayespp.result._curve import BATCH_VALUES, Curve, SampledCurve
-from bayespp.result._domains._base import Domain
+from bayespp.result._domains._base import INTERVAL, Domain
 from bayespp.result._domains._time import TimeDomain
+from bayespp.result._overview import Overview, seasons_in
 from bayespp.result._steps import StepDraws
 from bayespp.result._summary import at_probability, parameter_table
 
@@ -211,7 +211,8 @@ class Fit(Stored, tag="result.Fit"):
         Parameters
         ----------
         start, end : optional
-            Times, by default the window's ends. In space, one region replaces both.
+            Times, by default the window's ends. Arrays give a count for each ``period``. In
+            space, one region replaces both.
         prob : float
             The probability of the interval.
 
@@ -223,11 +224,94 @@ class Fit(Stored, tag="result.Fit"):
         True
         """
         prob = check_probability("prob", prob)
-        values = self.curve.total(*self.domain.quadrature(start, end), prob)
-        return xr.Dataset(
-            dict(zip(("estimate", "lower", "upper"), values, strict=True)),
-            attrs={"kind": self.curve.band_kind, "prob": prob},
-        )
+        counts = self.domain.expected_count(start, end, prob)
+        return counts.assign_attrs(kind=self.curve.band_kind, prob=prob)
+
+    def to_frame(self, at: Any = None, prob: float = 0.95, *, per: Any = None) -> pd.DataFrame:
+        """The rate and its band as a table, or the expected count in each period.
+
+        Parameters
+        ----------
+        at : optional
+            As for `rate`.
+        prob : float
+            The probability of the intervals.
+        per : duration, optional
+            Such as ``"month"``, ``"week"``, ``"6h"`` or a number. Periods follow the calendar,
+            and the window may cut the first and the last short.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``time`` (or the place), ``rate``, ``lower`` and ``upper``. With `per`: ``start``,
+            ``end``, ``estimate``, ``lower`` and ``upper``.
+
+        See Also
+        --------
+        expected_count : Counts between any times.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> events = bp.simulate.poisson(3.0, ("2024-01-01", "2024-04-01"), seed=0)
+        >>> bp.fit(events, seed=0).to_frame(per="month").shape
+        (3, 5)
+        """
+        if per is not None:
+            if at is not None:
+                raise ValueError("Give `at` for rates at times, or `per` for counts, not both.")
+            counts = self._in_time("per=").counts_per(per, check_probability("prob", prob))
+            return counts.to_dataframe()[["start", "end", *INTERVAL]].reset_index(drop=True)
+        values = self.band(at, prob).assign(rate=self.rate(at))[["rate", "lower", "upper"]]
+        if not values.dims:
+            values = values.expand_dims("time" if isinstance(self.data, TimeData) else "point")
+        if isinstance(self.data, pd.DataFrame):
+            return values.to_dataframe()
+        frame = values.to_dataframe().reset_index().dropna(subset="rate", ignore_index=True)
+        places = [name for name in frame if name in values.coords]
+        return frame[[*places, "rate", "lower", "upper"]]
+
+    def forecast(
+        self, horizon: Any, *, step: Any = None, prob: float = 0.95, exposure: Any = None
+    ) -> xr.Dataset:
+        """The counts to come after the window, by bin: ``estimate``, ``lower`` and ``upper``.
+
+        The estimate is the mean, and the interval holds the count itself, noise included. Each
+        bin is labelled by the ``time`` at which it opens, its ``end``, and the ``probability``
+        that it has at least one event.
+
+        Parameters
+        ----------
+        horizon : duration
+            How far ahead, such as ``"28D"``, ``"6 months"`` or a number in the data's unit.
+        step : duration, optional
+            The bins' width. By default that of `Counts`, and for events the whole horizon.
+        prob : float
+            The probability of the intervals.
+        exposure : float or array_like, optional
+            What multiplies each bin's width, as in `Counts`.
+
+        See Also
+        --------
+        predict : Joint draws of the counts, for a total or any other question.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> fit = bp.fit(bp.Counts([30, 34, 28, 31]), bp.filters.GammaPoisson(1, 0.01))
+        >>> fit.forecast(2)["estimate"].round().values
+        array([31., 31.])
+        """
+        prob = check_probability("prob", prob)
+        domain = self._in_time("A forecast")
+        counts = domain.forecast(horizon, step, exposure, prob, self._generator(0))
+        return counts.assign_attrs(kind="predictive", prob=prob)
+
+    def _in_time(self, what: str) -> TimeDomain:
+        self._require_rate()
+        if not isinstance(self.domain, TimeDomain):
+            raise ValueError(f"{what} needs a fit of Events or Counts. Use `expected_count`.")
+        return self.domain
 
     def draws(self, at: Any = None, *, n: int | None = None, seed: Seed = None) -> xr.DataArray:
         """Joint draws of the rate over ``chain`` and ``draw``.
@@ -277,7 +361,7 @@ class Fit(Stored, tag="result.Fit"):
         return np.random.default_rng([*np.random.default_rng(seed).integers(2**32, size=4), *own])
 
     def predict(
-        self, bins: Any = None, *, n: int = _DEFAULT_DRAWS, seed: Seed = None
+        self, bins: Any = None, *, n: int = _DEFAULT_DRAWS, seed: Seed = None, exposure: Any = None
     ) -> xr.DataArray:
         """Predictive counts for a new trial, with the rate's uncertainty and the counts' noise.
 
@@ -289,6 +373,8 @@ class Fit(Stored, tag="result.Fit"):
         n : int
             The number of draws.
         seed : int, optional
+        exposure : float or array_like, optional
+            In time, what multiplies each bin's width, as in `Counts`.
 
         Examples
         --------
@@ -297,8 +383,10 @@ class Fit(Stored, tag="result.Fit"):
         (100, 2)
         """
         self._require_rate()
-        counts = self.domain.predict(bins, check_integer("n", n), self._generator(seed))
-        return counts.rename("counts")
+        n, rng = check_integer("n", n), self._generator(seed)
+        if exposure is None:
+            return self.domain.predict(bins, n, rng).rename("counts")
+        return self._in_time("exposure=").predict(bins, n, rng, exposure).rename("counts")
 
     def _require_rate(self) -> None:
         if not self.is_rate:
@@ -378,10 +466,13 @@ class Fit(Stored, tag="result.Fit"):
         prob : float
             The probability of the band.
         **options
-            For time: ``simultaneous``, ``until`` (the end of a forecast), ``label``, ``color``
-            and ``show_data``. For space: ``at`` (where to cut a third axis), ``simultaneous``,
-            ``cmap`` and ``show_data``. For a table: ``x`` (a column) and those of time but
-            ``until``.
+            For time: ``since`` and ``until`` (which may be the end of a forecast), ``average``
+            (a period to average over, or False), ``scale`` (``"linear"``, ``"sqrt"`` or
+            ``"log"``), ``unit`` (what the rate is per), ``simultaneous``, ``label``, ``color``
+            and ``show_data``. Left out, the averaging and the scale are chosen so that the curve
+            can be read, and the plot says what was done. For space: ``at`` (where to cut a third
+            axis), ``simultaneous``, ``cmap`` and ``show_data``. For a table: ``x`` (a column),
+            ``simultaneous``, ``label``, ``color`` and ``show_data``.
 
         Examples
         --------
@@ -406,31 +497,24 @@ class Fit(Stored, tag="result.Fit"):
         shown = (self.groups or self._preview()) | {"estimate": estimate}
         save(self, path, shown, method=repr(self.method), seed=str(self.seed))
 
-    def _heading(self) -> list[str]:
-        lines = [
-            f"Fit by {self.method!r}" if self.method is not None else "Fit",
-            f"data: {self.domain.describe()}",
-            f"{'rate' if self.is_rate else 'curve'}: {self._units['units']}, "
-            f"with {self.curve.band_kind} bands",
-        ]
+    @cached_property
+    def _overview(self) -> Overview:
+        facts = [("data", self.domain.describe()), *self.domain.facts(self.units)]
+        table = self.summary()
+        if seasons := seasons_in(table, self.data):
+            facts.append(("seasons", seasons))
         if self.diagnostics:
             figures = (f"{name} {value:.4g}" for name, value in self.diagnostics.items())
-            lines.append(f"sampler: {', '.join(figures)}")
+            facts.append(("sampler", ", ".join(figures)))
         if self.terms:
-            lines.append(f"terms: {', '.join(self.terms)}")
-        return lines + [f"note: {note}" for note in self.notes]
+            facts.append(("terms", ", ".join(self.terms)))
+        if hasattr(self.method, "_in_print"):
+            table = self.method._in_print(table, self.data)
+        title = "Fit" if self.method is None else f"Fit by {self.method!r}"
+        return Overview(title, facts + [("note", note) for note in self.notes], table)
 
     def __repr__(self) -> str:
-        table = self.summary()
-        text = table.to_string(
-            max_rows=20, float_format="{:.5g}".format, na_rep="", index_names=False
-        )
-        return "\n  ".join(self._heading()) + (f"\n{text}" if len(table) else "")
+        return self._overview.text()
 
     def _repr_html_(self) -> str:
-        title, *lines = map(html.escape, self._heading())
-        table = self.summary()
-        text = table.to_html(
-            max_rows=20, float_format="{:.5g}".format, na_rep="", index_names=False
-        )
-        return f"<div><b>{title}</b><br>{'<br>'.join(lines)}{text if len(table) else ''}</div>"
+        return self._overview.html(self.domain.thumbnail(self.units))

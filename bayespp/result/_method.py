@@ -73,6 +73,10 @@ class BaseMethod(Stored, ABC):
         reason = "is for time alone: it " if given == "Points" and "Events" in wanted else ""
         raise ValueError(f"{self._tag} {reason}takes {wanted}, not {given}.")
 
+    def _in_print(self, table: pd.DataFrame, data: Any) -> pd.DataFrame:
+        """The summary as a printed fit shows it, which may leave out rows or write dates."""
+        return table
+
     def __repr__(self) -> str:
         settings = []
         for field in dataclasses.fields(self):  # type: ignore[arg-type]

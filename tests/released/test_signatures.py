@@ -1,4 +1,4 @@
-"""A call that a release took is taken by every later one. Add to the JSON files; never edit them."""
+"""A call that a release took is taken by every later one. Never edit a release's JSON file."""
 
 import argparse
 import functools

@@ -24,10 +24,15 @@ def test_rate_and_band_match_the_law_of_the_draws(fit):
 
 
 def test_the_expected_count_spans_a_gap(fit):
-    count = fit.expected_count(0, 3)
+    with pytest.warns(
+        bp.DataWarning, match="66.7% of this time was not observed, first from 1 to 3"
+    ):
+        count = fit.expected_count(0, 3)
     expected = [65, *stats.gamma.ppf([0.025, 0.975], 65)]
     np.testing.assert_allclose(count.to_dataarray(), expected, rtol=0.01)
-    assert float(fit.expected_count(0.5, 1.25)["estimate"]) == pytest.approx(7.5, rel=0.01)
+    with pytest.warns(bp.DataWarning, match="33.3%"):
+        assert float(fit.expected_count(0.5, 1.25)["estimate"]) == pytest.approx(7.5, rel=0.01)
+    assert "note" in count.attrs and "note" not in fit.expected_count([0, 3], [1, 4]).attrs
 
 
 def test_a_simultaneous_band_holds_whole_curves(fit):

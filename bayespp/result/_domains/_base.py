@@ -8,6 +8,8 @@ import xarray as xr
 from bayespp._types import Array
 from bayespp.result._curve import Curve
 
+INTERVAL = ("estimate", "lower", "upper")
+
 
 class Domain(ABC):
     """How one kind of data is addressed, labelled and drawn."""
@@ -34,6 +36,10 @@ class Domain(ABC):
     def quadrature(self, start: Any, end: Any) -> tuple[Any, Array]:
         """Points and weights that integrate the rate over what `expected_count` was given."""
 
+    def expected_count(self, start: Any, end: Any, prob: float) -> xr.Dataset:
+        values = self.curve.total(*self.quadrature(start, end), prob)
+        return xr.Dataset(dict(zip(INTERVAL, values, strict=True)))
+
     @abstractmethod
     def predict(self, where: Any, n: int, rng: Any) -> xr.DataArray:
         """Predictive counts over ``draw`` and the bins or rows of `where`."""
@@ -47,3 +53,11 @@ class Domain(ABC):
 
     def describe(self) -> str:
         return repr(self.data)
+
+    def facts(self, units: str | None) -> list[tuple[str, str]]:
+        """What a printed fit says of its curve, which is the rate unless it has `units`."""
+        kind = f"{units or self.rate_unit}, with {self.curve.band_kind} bands"
+        return [("curve" if units else "rate", kind)]
+
+    def thumbnail(self, units: str | None) -> str:
+        return ""

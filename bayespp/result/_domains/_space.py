@@ -15,6 +15,7 @@ from bayespp.data._space._raster import common_grid
 from bayespp.data._space._region import Region, read_region, split_window
 from bayespp.result._curve import BATCH_VALUES
 from bayespp.result._domains._base import Domain
+from bayespp.result._overview import figure, overall_rate
 
 _DRAWN_POINTS = 20_000
 _DRAWN_PIXELS = 2**18
@@ -145,6 +146,18 @@ class SpaceDomain(Domain):
             {"counts": ("bin", bins.counts.ravel()), "exposure": ("bin", bins.exposure.ravel())},
             coords={f"bin_{name}": ("bin", c) for name, c in zip(names, columns, strict=True)},
         )
+
+    def facts(self, units: str | None) -> list[tuple[str, str]]:
+        points, areas = self.quadrature(None, None)
+        rate, describe = self.curve.mean(points), self.data.coordinates.describe
+        digits = [int(np.ceil(-np.log10(np.diff(edges).min()))) for edges in self.curve.grid]
+        place = [round(x, n) for x, n in zip(points[rate.argmax()], digits, strict=True)]
+        peak = f"from {figure(rate.min())} to {figure(rate.max())}, highest at "
+        facts = [("range", peak + describe(np.array(place)))]
+        if units:
+            return super().facts(units) + facts
+        overall = self.curve.total(points, areas, 0.95)
+        return [overall_rate(np.divide(overall, areas.sum()), self.rate_unit, self.curve), *facts]
 
     def plot(self, fit: Any, ax: Any, prob: float, **options: Any) -> Any:
         from bayespp.plots._map import plot_map

@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayespp._checks import check_size
+from bayespp._checks import MAX_CELLS, check_size, warn
 from bayespp._types import Array
-from bayespp.data import Counts, Events, TimeData
+from bayespp.data import Counts, TimeData
 from bayespp.data._grid import midpoints
 from bayespp.data._time._counts import check_edges
-from bayespp.result._domains._base import Domain
+from bayespp.data._time._steps import Step
+from bayespp.result._curve import tails
+from bayespp.result._domains._base import INTERVAL, Domain
+from bayespp.result._domains._time_facts import time_facts, time_thumbnail
+from bayespp.result._domains._time_view import gaps_of, integrals, rate_label
 
-_RUG_EVENTS = 1000
+_FORECAST_DRAWS = 4000  # the ends of a 95% interval are then good to 2% of its width
 
 
 class TimeDomain(Domain):
@@ -20,7 +24,7 @@ class TimeDomain(Domain):
 
     @property
     def rate_unit(self) -> str:
-        return self.data.clock.rate_unit + (" per trial" if self.data.n_trials > 1 else "")
+        return rate_label(self.data)
 
     def locate(self, at: Any) -> Array:
         if at is None:
@@ -65,18 +69,116 @@ class TimeDomain(Domain):
         (edges,) = self.curve.refine((np.array([low, high]),))
         return midpoints(edges), np.diff(edges)
 
+    def expected_count(self, start: Any, end: Any, prob: float) -> xr.Dataset:
+        low, high = (
+            np.array([default]) if given is None else self.locate(given)
+            for given, default in zip((start, end), self.data.span, strict=True)
+        )
+        if not np.ndim(start) and not np.ndim(end):
+            return self._noted(super().expected_count(start, end, prob), low, high)
+        if low.size != high.size and 1 not in (low.size, high.size):
+            raise ValueError(
+                f"There are {low.size} starts and {high.size} ends. Give one of each for every "
+                "count, or one start or end for all."
+            )
+        return self._counts_between(*np.broadcast_arrays(low, high), prob)
+
+    def counts_per(self, per: Any, prob: float) -> xr.Dataset:
+        edges = Step.of(per, self.data.clock, "per").cut(*self.data.span)
+        return self._counts_between(edges[:-1], edges[1:], prob)
+
+    def _counts_between(self, low: Array, high: Array, prob: float) -> xr.Dataset:
+        clock = self.data.clock
+        for i in np.flatnonzero(high < low):
+            raise ValueError(
+                f"The start {clock.describe(low[i])} is after the end {clock.describe(high[i])}. "
+                "Swap them."
+            )
+        values = integrals(self.curve, low, high, prob)
+        counts = xr.Dataset(
+            {name: ("period", row) for name, row in zip(INTERVAL, values, strict=True)},
+            {"start": ("period", clock.to_times(low)), "end": ("period", clock.to_times(high))},
+        )
+        return self._noted(counts, low, high)
+
+    def _noted(self, counts: xr.Dataset, low: Array, high: Array) -> xr.Dataset:
+        """Say so if the counts take in time that was not observed."""
+        starts, ends = gaps_of(self.data).T
+        before = np.concatenate([[0], np.cumsum(ends - starts)])
+        knots = np.column_stack([starts, ends]).ravel()
+        if not knots.size:
+            return counts
+        unobserved = np.diff(np.interp([low, high], knots, np.repeat(before, 2)[1:-1]), axis=0)[0]
+        spanning = np.flatnonzero(unobserved > 1e-9 * np.ptp(self.data.span))
+        if not spanning.size:
+            return counts
+        first = np.searchsorted(ends, low[spanning[0]], side="right")
+        describe = self.data.clock.describe
+        note = (
+            f"{100 * unobserved.sum() / (high - low).sum():.3g}% of this time was not observed, "
+            f"first from {describe(starts[first])} to {describe(ends[first])}, and the count "
+            "includes the rate guessed there. To count observed time alone, pass the starts and "
+            "ends of `data.window`; if nothing could happen then, record it as observed and empty."
+        )
+        warn(note)
+        return counts.assign_attrs(note=note)
+
+    def forecast(self, horizon: Any, step: Any, exposure: Any, prob: float, rng: Any) -> xr.Dataset:
+        edges, clock = self._edges_ahead(horizon, step), self.data.clock
+        exposure = self._exposure_ahead(exposure, edges.size - 1) * np.diff(edges)
+        n = int(np.clip(MAX_CELLS // exposure.size, 400, _FORECAST_DRAWS))
+        check_size(n * exposure.size, "counts", "Ask for wider bins or less far ahead.")
+        counts = self.curve.sample_counts(edges, exposure, n, rng)
+        lower, upper = np.quantile(counts, tails(prob), axis=0, method="inverted_cdf")
+        values = self.curve.cell_means((edges,)).clip(min=0) * exposure, lower, upper
+        starts, ends = clock.to_times(edges[:-1]), clock.to_times(edges[1:])
+        return xr.Dataset(
+            {name: ("time", row.astype(float)) for name, row in zip(INTERVAL, values, strict=True)},
+            {
+                "time": starts,
+                "end": ("time", ends),
+                "probability": ("time", (counts > 0).mean(axis=0)),
+            },
+        )
+
+    def _edges_ahead(self, horizon: Any, step: Any) -> Array:
+        data, clock = self.data, self.data.clock
+        start = data.span[1]
+        end = float(Step.of(horizon, clock, "horizon").after(start)[0])
+        self.locate(clock.to_times(end))  # which refuses if the method does not forecast
+        if step is None and isinstance(data, Counts):
+            step = data.step or float(np.diff(data.native.edges)[data._seen][-1])
+        return np.array([start, end]) if step is None else Step.of(step, clock).tile(start, end)
+
+    def _exposure_ahead(self, given: Any, bins: int) -> Array:
+        if given is not None:
+            scale = np.asarray(given, dtype=float)
+            if scale.shape not in ((), (bins,)) or not (np.isfinite(scale) & (scale >= 0)).all():
+                raise ValueError(
+                    f"`exposure` must be one number or {bins}, one for each bin, none negative."
+                )
+            return scale
+        if isinstance(self.data, Counts):
+            scale = np.ravel(self.data.exposure, order="F")
+            if abs(np.median(scale[scale > 0]) - 1) > 1e-6:
+                warn(
+                    "These counts are for an exposure of 1, but the data's last bin had "
+                    f"{scale[scale > 0][-1]:.6g}. Pass the exposure to come as exposure=."
+                )
+        return np.ones(bins)
+
     def _bins(self) -> Any:
         if isinstance(self.data, Counts):
             return self.data.cells(self.data.native.edges)
         return self.data.cells(int(np.clip(self.data.n_events // 8, 16, 256)))
 
-    def predict(self, where: Any, n: int, rng: Any) -> xr.DataArray:
-        if where is None:
-            bins = self._bins()
-            edges, exposure = bins.edges, bins.exposure / self.data.n_trials
+    def predict(self, where: Any, n: int, rng: Any, exposure: Any = None) -> xr.DataArray:
+        bins = self._bins()
+        edges = bins.edges if where is None else check_edges(self.locate(where), self.data.clock)
+        if where is None and exposure is None:
+            exposure = bins.exposure / self.data.n_trials
         else:
-            edges = check_edges(self.locate(where), self.data.clock)
-            exposure = np.diff(edges)
+            exposure = self._exposure_ahead(exposure, edges.size - 1) * np.diff(edges)
         check_size(n * exposure.size, "counts", "Ask for fewer draws or bins.")
         counts = self.curve.sample_counts(edges, exposure, n, rng)
         labelled = self.label(counts, None, edges[:-1], ("draw",))
@@ -90,35 +192,12 @@ class TimeDomain(Domain):
         )
 
     def plot(self, fit: Any, ax: Any, prob: float, **options: Any) -> Any:
-        from bayespp.plots._rate import plot_rate
+        from bayespp.result._domains._time_plot import plot_fit
 
-        data, clock = self.data, self.data.clock
-        until = options.pop("until", None)
-        (edges,) = self.curve.grid
-        if until is not None:
-            (edges,) = self.curve.refine((np.array([edges[0], self.locate(until).item()]),))
-        if edges.size < 1000:  # so that steps are drawn as steps
-            edges = np.union1d(edges, np.linspace(edges[0], edges[-1], 1001))
-        t = midpoints(edges)
-        band = fit.band(clock.to_times(t), prob, simultaneous=options.pop("simultaneous", False))
-        curve = band.assign(rate=("time", self.curve.mean(t)))
-        gaps = np.concatenate([[data.span[0]], data.observed.ravel(), [data.span[1]]]).reshape(
-            -1, 2
-        )
-        gaps = gaps[gaps[:, 1] > gaps[:, 0]]
-        watched = (np.searchsorted(gaps.ravel(), t) % 2) == 0
-        shown: dict[str, Any] = {}
-        if fit.is_rate and isinstance(data, Events) and len(data) <= _RUG_EVENTS:
-            shown["rug"] = data.times
-        elif fit.is_rate:
-            cells = data.cells(2000 if isinstance(data, Counts) else min(400, data.n_events // 10))
-            rate = cells.counts / np.where(cells.exposure > 0, cells.exposure, np.nan)
-            shown["histogram"] = (clock.to_times(cells.edges), rate)
-        return plot_rate(
-            curve.assign(watched=("time", watched)),
-            ax,
-            gaps=(clock.to_times(gaps[:, 0]), clock.to_times(gaps[:, 1])),
-            time_unit=None if clock.is_datetime else clock.unit,
-            **shown,
-            **options,
-        )
+        return plot_fit(self, fit, ax, prob, **options)
+
+    def facts(self, units: str | None) -> list[tuple[str, str]]:
+        return time_facts(self.data, self.curve, units)
+
+    def thumbnail(self, units: str | None) -> str:
+        return time_thumbnail(self.data, self.curve, units)
