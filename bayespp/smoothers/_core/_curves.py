@@ -54,14 +54,21 @@ class MomentCurve(Curve):
         return gamma_interval(*self.moments(points), prob)
 
     def total(self, points: Any, weights: Array, prob: float) -> tuple[float, float, float]:
+        estimate, lower, upper = self.totals(points, weights[None], prob)[:, 0].tolist()
+        return estimate, lower, upper
+
+    def totals(self, points: Any, weights: Any, prob: float) -> Array:
         cells = max(len(points), int(np.prod(grid_shape(self.grid))))
         if cells * SUMMARY_DRAWS <= _TOTAL_VALUES:
-            return super().total(points, weights, prob)
+            return self._totals_of_draws(points, weights, prob, self.batches(points))
         # Draws of a long curve are dear, and a variance needs fewer of them than a quantile does.
         rng, rows = np.random.default_rng(0), max(1, BATCH_VALUES // cells)
         wanted = max(200, _TOTAL_VALUES // cells)
-        sums = [self.draws(points, rows, rng) @ weights for _ in range(0, wanted, rows)]
-        return _gamma_total(self.mean(points) @ weights, np.var(sums, ddof=1), prob)
+        sums = np.hstack(
+            [weights @ self.draws(points, rows, rng).T for _ in range(0, wanted, rows)]
+        )
+        mean = weights @ self.mean(points)
+        return np.array([mean, *gamma_interval(mean, sums.var(axis=1, ddof=1), prob)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -98,6 +98,10 @@ class Stack(SeriesMethod, tag="smoothers.Stack"):
     def __hash__(self) -> int:
         return hash((self.folds, self.holdout, len(self.methods or ())))
 
+    def _in_print(self, table: Any, data: Any) -> Any:
+        """The default's weights say little to a user, and its notes give the other bare values."""
+        return table if self.methods is not None else table.dropna(subset="sd")
+
     def _members(self, data: Observations) -> dict[str, Any]:
         if isinstance(self.methods, Mapping):
             return {str(name): method for name, method in self.methods.items()}
