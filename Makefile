@@ -1,7 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 WORKERS ?= auto
+# EXTRAS=interop also installs polars, neo, pynapple and GeoPandas, whose tests otherwise skip.
+EXTRAS ?=
 BIN := $(VENV)/bin
+INSTALL ?= $(BIN)/python -m pip install --quiet
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n $(WORKERS)
 
 .PHONY: demo test lint docs snippets notebooks
@@ -9,7 +12,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n
 demo: $(VENV)/.group-test
 	$(BIN)/python docs/demo.py
 
-test: $(VENV)/.group-test
+test: $(VENV)/.group-test $(EXTRAS:%=$(VENV)/.group-%)
 	$(PYTEST)
 
 lint: $(VENV)/.group-lint
@@ -35,5 +38,5 @@ $(VENV)/.made:
 	touch $@
 
 $(VENV)/.group-%: pyproject.toml $(VENV)/.made
-	$(BIN)/python -m pip install --quiet --editable . --group $*
+	$(INSTALL) --editable . --group $*
 	touch $@

@@ -4,7 +4,7 @@ use_directory_urls: false  # so that the built pages open from disk
 exclude_docs: |
   *.py
   __pycache__/
-hooks: [docs/hooks.py]
+hooks: [docs/hooks.py, docs/gallery.py]
 validation:
   omitted_files: warn
   anchors: warn
@@ -30,6 +30,8 @@ plugins:
             separate_signature: true
 markdown_extensions:
   - tables
+  - attr_list
+  - md_in_html
   - toc: {permalink: true}
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight

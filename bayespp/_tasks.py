@@ -40,7 +40,7 @@ def seed_for(seed: int, *labels: Any) -> int:
 
 def quiet(method: Any) -> Any:
     """The method without a progress bar of its own."""
-    has_bar = getattr(method, "progressbar", False) and hasattr(method, "changed")
+    has_bar = getattr(method, "progressbar", False) and hasattr(method, "_replace")
     return method._replace(progressbar=False) if has_bar else method
 
 
@@ -183,14 +183,14 @@ class _Call:
 def report(outcomes: Iterable[tuple[str, Outcome]]) -> None:
     """Pass on failures and warnings, once for each name and kind however many fits met them."""
     total: dict[str, int] = defaultdict(int)
-    seen: dict[tuple[str, str], list[str]] = defaultdict(list)
+    said: dict[tuple[str, str], list[str]] = defaultdict(list)
     for name, outcome in outcomes:
         total[name] += 1
         lines = [line.partition(": ") for line in outcome["warnings"].splitlines()]
         firsts = {kind: text for kind, _, text in reversed(lines)}
         for kind, text in ({"": outcome["error"]} if outcome["error"] else firsts).items():
-            seen[name, kind].append(text)
-    for (name, kind), texts in seen.items():
+            said[name, kind].append(text)
+    for (name, kind), texts in said.items():
         often = f" in {len(texts):,} of {total[name]:,} fits" if total[name] > 1 else ""
         verb = "warned" if kind else "failed"
         warn(f"{name} {verb}{often}: {texts[0]}", _CATEGORIES.get(kind, UserWarning))

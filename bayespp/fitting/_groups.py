@@ -9,12 +9,14 @@ import pandas as pd
 from bayespp._checks import warn
 from bayespp.data import Counts, Events, Observations, TimeData
 from bayespp.data._clock import as_times
+from bayespp.data._foreign import own_window, to_pandas
 from bayespp.data._grid import midpoints
 from bayespp.data._space._points import Points
+from bayespp.data._wrap import as_data
 
 _TIMES = 200
 _PLACES = 1024
-_EVENT_OPTIONS = {"window", "windows", "unit", "outside", "trial", "trials"}
+_EVENT_OPTIONS = {"window", "windows", "unit", "outside", "marks", "trial", "trials"}
 _BIN_OPTIONS = {"counts", "width", "exposure", "unit"}
 
 
@@ -27,11 +29,14 @@ class Places(NamedTuple):
     coords: dict[str, Any]
 
 
-def read_groups(data: Any, by: Any, time: Any, options: dict[str, Any]) -> dict[Any, Any]:
+def read_groups(
+    data: Any, by: Any, time: Any, options: dict[str, Any], for_formula: bool
+) -> dict[Any, Any]:
+    data = data if isinstance(data, Mapping) else to_pandas(data)
     if isinstance(data, pd.DataFrame):
         groups = _split(data, by, time is not None and "counts" not in options)
     elif isinstance(data, Mapping) and by is None:
-        groups = dict(data)
+        groups = {name: _as_group(group, for_formula, options) for name, group in data.items()}
     else:
         raise ValueError(
             "Give a table with by=, or without it a mapping such as {name: bp.Events(...)}."
@@ -51,6 +56,18 @@ def read_groups(data: Any, by: Any, time: Any, options: dict[str, Any]) -> dict[
     if allowed is _BIN_OPTIONS:
         return groups | _each(raw, lambda _, rows: _counts(rows, time, **options))
     return groups | _events(raw, time, **options)
+
+
+def _as_group(group: Any, for_formula: bool, options: dict[str, Any]) -> Any:
+    """Bare times are left as they are, to share one window with the other groups."""
+    if isinstance(group, Observations):
+        return group
+    if own_window(group) is None and not isinstance(group, pd.DataFrame):
+        plain = to_pandas(group)
+        dated = getattr(getattr(plain, "index", None), "inferred_type", None)
+        if options or dated not in ("datetime64", "period") or plain.dtype.kind not in "fiu":
+            return plain
+    return as_data(group, table=for_formula)
 
 
 def _split(table: pd.DataFrame, by: Any, keep_empty: bool) -> dict[Any, pd.DataFrame]:
@@ -84,6 +101,11 @@ def _counts(
     rows: pd.DataFrame, time: Any, counts: Any, exposure: Any = None, **options: Any
 ) -> Counts:
     scale = None if exposure is None else _column(rows, exposure)
+    if options.get("width") is None:
+        series = _column(rows, counts).set_axis(_column(rows, time))
+        return Counts.from_series(
+            series, exposure=scale if scale is None else scale.values, **options
+        )
     return Counts(_column(rows, counts), starts=_column(rows, time), exposure=scale, **options)
 
 
@@ -112,8 +134,8 @@ def _events(
         )
     trials = options.pop("trials", None)
     if options.get("trial") is not None and trials is None:
-        seen = {frozenset(_column(rows, options["trial"])) for rows in groups.values()}
-        if len(seen) > 1:
+        ran = {frozenset(_column(rows, options["trial"])) for rows in groups.values()}
+        if len(ran) > 1:
             raise ValueError(
                 "The groups have rows in different trials, and a silent trial cannot be told from "
                 "one that never ran. List them: trials= for all groups, or as a mapping by group."

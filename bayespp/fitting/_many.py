@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayespp._aliases import accepts
 from bayespp._checks import check_probability, check_size
 from bayespp._tasks import (
     DIAGNOSTICS,
@@ -30,6 +31,7 @@ from bayespp.result._summary import COLUMNS
 _CURVES = ("rate", "lower", "upper")
 
 
+@accepts(progressbar="progress")
 def fit_many(
     data: pd.DataFrame | Mapping[Any, Any],
     method: Method | None = None,
@@ -67,12 +69,12 @@ def fit_many(
         Where to run the fits. The result is the same anywhere.
     store : path, optional
         A folder that keeps each result as it finishes, so that the same call resumes.
-    progress : bool
-        Whether to show a progress bar.
+    progressbar : bool
+        Whether to show a progress bar. ``progress`` is the same.
     **options
         For rows that are events: ``window`` for all groups or ``windows`` by group, and ``unit``,
-        ``outside``, ``trial`` and ``trials`` as for `Events.from_frame`. For rows that are bins:
-        ``counts`` (a column), ``width``, ``exposure`` (a column) and ``unit``.
+        ``outside``, ``marks``, ``trial`` and ``trials`` as for `Events.from_frame`. For rows that
+        are bins: ``counts`` (a column), ``width``, ``exposure`` (a column) and ``unit``.
 
     Returns
     -------
@@ -83,6 +85,10 @@ def fit_many(
         sampler diagnostics; the ``seed`` with which `fit` repeats the group's fit; its
         ``warnings``; and ``error``, which says why a group failed.
 
+    See Also
+    --------
+    models.Grouped : Pool groups that each have few events.
+
     Examples
     --------
     >>> import bayespp as bp, pandas as pd
@@ -92,7 +98,7 @@ def fit_many(
     >>> shops["rate"].values.round(2).tolist()
     [[0.3], [0.2]]
     """
-    groups = read_groups(data, by, time, options)
+    groups = read_groups(data, by, time, options, hasattr(method, "formula"))
     for group in groups.values():
         check_data(group, method)
     if method is not None:
@@ -136,11 +142,12 @@ def _fit_group(data: Any, method: Any, seed: int, at: Any, asked: bool, prob: fl
     } | result.diagnostics
     if at is None:
         return outcome
-    known = _within(data, at, asked and result.curve.forecasts)
+    curve = result.domain.curve
+    known = _within(data, at, asked and curve.forecasts)
     curves = np.full((3, known.size), np.nan)
     if known.any():
         points = result.domain.locate(at[known])
-        curves[:, known] = result.curve.mean(points), *result.curve.interval(points, prob)
+        curves[:, known] = curve.mean(points), *curve.interval(points, prob)
     return outcome | {"curves": curves}
 
 

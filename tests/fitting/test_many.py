@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import bayespp as bp
+from bayespp._tasks import quiet
 
 FLAT = bp.estimators.Projection(0)
 
@@ -130,3 +131,19 @@ def test_a_guessed_window_is_shared_and_warned_of(log):
 def test_bad_input(log, options, message):
     with pytest.raises(ValueError, match=message):
         fit_many(**{"data": log, "by": "shop", "time": "hour", "window": (0, 10)} | options)
+
+
+def test_groups_may_be_dated_series_or_rows_of_months():
+    months = pd.period_range("2023-01", periods=3, freq="M")
+    series = {"a": pd.Series([31, 28, 31], months), "b": pd.Series([93, 84, 93], months)}
+    rows = pd.concat(series, names=["site", "month"]).rename("n").reset_index()
+    flat, asked = bp.estimators.Projection(0), {"at": ["2023-02-01"], "progressbar": False}
+    for found in (
+        bp.fit_many(series, flat, **asked),
+        bp.fit_many(rows, flat, by="site", time="month", counts="n", **asked),
+    ):
+        np.testing.assert_allclose(found["rate"], [[1], [3]])
+
+
+def test_a_sampler_among_many_shows_no_bar_of_its_own():
+    assert not quiet(bp.models.Trend(progressbar=True)).progressbar
