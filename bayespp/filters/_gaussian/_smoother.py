@@ -15,13 +15,19 @@ from bayespp.filters._gaussian import _kernels as kernels
 from bayespp.filters._gaussian._model import GaussianRate, signal_moments
 
 
-def gaussian_curve(model: Any, data: TimeData, causal: bool) -> StateCurve:
+def gaussian_curve(model: Any, data: TimeData, causal: bool, near: Any = None) -> StateCurve:
+    """The search starts from the sites of `near`, a curve of this data under a like model."""
     if causal:
         return Tracked(model, data)
     edges, counts, expected = model.cells(Record.of(data))
-    sites = model.scan(model.prior(edges[0]), edges, counts, expected)[2][:2]
     seen = (counts > 0) | (expected > 0)
-    knots, sites = midpoints(edges)[seen], np.ascontiguousarray(sites[:, seen])
+    knots = midpoints(edges)[seen]
+    if near is not None and np.array_equal(near.knots, knots):
+        precision, shift = near.sites
+        sites = np.array([precision, shift + precision * np.log(near.model.level / model.level)])
+    else:
+        sites = model.scan(model.prior(edges[0]), edges, counts, expected)[2][:2]
+        sites = np.ascontiguousarray(sites[:, seen])
     if not model.linear and seen.any():
         sites = _propagate(model, knots, sites, counts[seen], expected[seen])
     return GaussianSmoothed(model, data, knots, sites)
