@@ -2,6 +2,7 @@
 
 from bayespp.smoothers._seasonal._method import Seasonal
 from bayespp.smoothers._stack._method import Stack
+from bayespp.smoothers._structural._method import Structural
 from bayespp.smoothers._temporal._changes import ChangePoints
 from bayespp.smoothers._temporal._polynomial import Polynomial
 from bayespp.smoothers._temporal._tree import HaarTree
@@ -15,5 +16,6 @@ __all__ = [
     "RandomWalk",
     "Seasonal",
     "Stack",
+    "Structural",
     "WaveletWiener",
 ]

@@ -8,10 +8,8 @@ A count enters as a Gaussian site exp(shift x - precision x² / 2) on the signal
 import numpy as np
 
 from bayespp._numerics._compiled import inlined, kernel
-from bayespp._numerics._quadrature import normal_rule
+from bayespp._numerics._sites import poisson_site
 from bayespp._types import Array
-
-_NODES, _WEIGHTS = normal_rule(16)
 
 
 @inlined
@@ -76,48 +74,14 @@ def _update(mean: Array, cov: Array, precision: float, shift: float, gain: Array
             cov[i, j] -= gain[i] * gain[j] * precision * shrink
 
 
-@kernel
-def site(
-    centre: float, variance: float, count: float, expected: float, linear: bool
+@inlined
+def _linear_site(
+    centre: float, variance: float, count: float, expected: float
 ) -> tuple[float, float, float]:
-    """The site that matches a count's effect on a normal signal, and the count's log evidence.
-
-    The moments come from Gauss-Hermite quadrature about the posterior's mode.
-    """
-    if linear:
-        shift, spread = count - expected, 1 + expected * variance
-        gained = variance * shift**2 + 2 * shift * centre - expected * centre**2
-        return expected, shift, (gained / spread - np.log(spread)) / 2
-    if expected == 0:
-        return 0.0, count, count * (centre + count * variance / 2)
-    # Newton's method falls steadily to the mode from above it.
-    mode = min(centre + count * variance, max(centre, np.log((count + 1e-300) / expected)))
-    for _ in range(200):
-        pull = expected * np.exp(mode)
-        step = (count - pull - (mode - centre) / variance) / (pull + 1 / variance)
-        mode += step
-        if abs(step) < 1e-7:
-            break
-    pull = expected * np.exp(mode)
-    width, slope = (pull + 1 / variance) ** -0.5, count - (mode - centre) / variance
-    mass = first = second = 0.0
-    for i in range(_NODES.size):
-        x = width * _NODES[i]
-        weight = _WEIGHTS[i] * np.exp(slope * x - pull * (np.exp(x) - 1 - x * x / 2))
-        mass, first, second = mass + weight, first + weight * x, second + weight * x * x
-    offset = first / mass
-    precision = max(0.0, 1 / (second / mass - offset**2) - 1 / variance)
-    shift = (mode + offset) * precision + (mode + offset - centre) / variance
-    peak = count * mode - pull - (mode - centre) ** 2 / (2 * variance)
-    return precision, shift, peak + np.log(mass * width / np.sqrt(variance))
-
-
-@kernel
-def sites(centre: Array, variance: Array, counts: Array, expected: Array) -> Array:
-    out = np.empty((2, centre.size))
-    for k in range(centre.size):
-        out[0, k], out[1, k], _ = site(centre[k], variance[k], counts[k], expected[k], False)
-    return out
+    """The site of a rate that is linear in the signal, and the count's log evidence."""
+    shift, spread = count - expected, 1 + expected * variance
+    gained = variance * shift**2 + 2 * shift * centre - expected * centre**2
+    return expected, shift, (gained / spread - np.log(spread)) / 2
 
 
 @kernel
@@ -148,8 +112,10 @@ def absorb(
         _predict(mean, cov, move, system, work)
         if counts[k] > 0 or expected[k] > 0:
             centre, variance = _signal(mean, cov)
-            found[0, k], found[1, k], found[2, k] = site(
-                centre, variance, counts[k], expected[k], linear
+            found[0, k], found[1, k], found[2, k] = (
+                _linear_site(centre, variance, counts[k], expected[k])
+                if linear
+                else poisson_site(centre, variance, counts[k], expected[k])
             )
             _update(mean, cov, found[0, k], found[1, k], gain)
         _predict(mean, cov, move, system, work)

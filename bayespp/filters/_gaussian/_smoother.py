@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayespp._checks import ConvergenceWarning, warn
+from bayespp._numerics._sites import poisson_sites
 from bayespp._types import Array
 from bayespp.data import TimeData
 from bayespp.data._grid import midpoints
@@ -83,9 +84,9 @@ def _propagate(
             return sites
         damping = max(0.1, damping / 2) if change > before else damping
         cavity = 1 / (1 / variance - sites[0]).clip(min=1 / model.system[2].trace())
-        fresh = kernels.sites(
+        fresh = poisson_sites(
             centre + cavity * (sites[0] * centre - sites[1]), cavity, counts, expected
-        )
+        )[:2]
         sites, previous = sites + damping * (fresh - sites), centre
     warn("The smoother did not converge. Give a smaller `sd`.", ConvergenceWarning)
     return sites
