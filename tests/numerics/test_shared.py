@@ -38,21 +38,21 @@ def test_laplace_agrees_with_quadrature():
     mass = integrate.trapezoid(density, b)
     found = poisson_laplace(design, counts, exposure, np.zeros(1), tolerance=1e-9)
     assert found.mode == pytest.approx(mode, abs=1e-6)
-    assert found.root**2 == pytest.approx(np.cov(b, aweights=density, ddof=0), rel=0.01)
+    assert found.root.item() ** 2 == pytest.approx(np.cov(b, aweights=density, ddof=0), rel=0.01)
     exact = log_joint(mode) + np.log(mass / np.sqrt(2 * np.pi))
     assert found.log_evidence == pytest.approx(exact, abs=0.01)
 
 
 @pytest.mark.parametrize("level", [0.5, 50])
 def test_the_verdict_on_dispersion_is_rarely_false_and_sees_a_doubling(level):
-    rng, expected = np.random.default_rng(0), level * np.linspace(0.5, 1.5, 200)
+    rng, expected = np.random.default_rng(0), level * np.linspace(0.5, 1.5, 400)
 
     def share(counts):
         ratios = ((counts - expected) ** 2 / expected).mean(axis=1)
-        return np.mean([is_overdispersed(ratio, 200, expected) for ratio in ratios])
+        return np.mean([is_overdispersed(ratio, 400, expected) for ratio in ratios])
 
-    assert share(rng.poisson(expected, (4000, 200))) < 0.008
-    assert share(rng.negative_binomial(expected, 0.5, (200, 200))) > 0.9
+    assert share(rng.poisson(expected, (4000, 400))) < 0.008
+    assert share(rng.negative_binomial(expected, 0.5, (200, 400))) > 0.9
     assert not is_overdispersed(1.04, 10**6, np.full(10**6, 50.0))
 
 
