@@ -81,7 +81,11 @@ class Encoder:
 
     def _stored(self, value: Any) -> list[Any]:
         self._in_method += value._holds_settings
-        fields = {f.name: self.encode(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        held = vars(value)  # and not what a field works out when it is read
+        fields = {
+            f.name: self.encode(held[f.name] if f.name in held else getattr(value, f.name))
+            for f in dataclasses.fields(value)
+        }
         self._in_method -= value._holds_settings
         return ["stored", value._tag, fields]
 

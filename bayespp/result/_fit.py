@@ -2,8 +2,10 @@
 
 import os
 import zlib
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,19 @@ from bayespp.result._summary import at_probability, parameter_table
 
 _DEFAULT_DRAWS = 1000
 _PREVIEW_VALUES, _PREVIEW_TIMES = 2**13, 256  # 64 KB of a saved file
+
+
+class _Terms:
+    """A fit's own terms, or else those that its domain's curve works out when first asked."""
+
+    def __get__(self, fit: "Fit | None", owner: type) -> dict[str, "Fit"]:
+        if fit is None:
+            return MappingProxyType({})  # type: ignore[return-value]  # the field's default
+        own: dict[str, Fit] = vars(fit)["terms"]
+        return own if own or not fit._is_continued else fit.domain.curve.terms  # type: ignore[attr-defined]
+
+    def __set__(self, fit: "Fit", terms: Mapping[str, "Fit"]) -> None:
+        vars(fit)["terms"] = dict(terms)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +73,7 @@ class Fit(Stored, tag="result.Fit"):
     seed: int | None = None
     parameters: pd.DataFrame | None = None
     details: xr.Dataset = field(default_factory=xr.Dataset)
-    terms: dict[str, "Fit"] = field(default_factory=dict)
+    terms: _Terms = _Terms()
     notes: tuple[str, ...] = ()
     groups: dict[str, xr.Dataset] = field(default_factory=dict)  # ArviZ's, from a sampler
     diagnostics: dict[str, float] = field(default_factory=dict)  # ess, r_hat and divergences
@@ -117,7 +132,8 @@ class Fit(Stored, tag="result.Fit"):
     @cached_property
     def domain(self) -> Domain:
         if isinstance(self.data, TimeData):
-            return TimeDomain(self.data, self.curve)
+            curve = self.method.continued(self) if self._is_continued else self.curve
+            return TimeDomain(self.data, curve)
         if isinstance(self.data, Observations):
             from bayespp.result._domains._space import SpaceDomain
 
@@ -125,6 +141,12 @@ class Fit(Stored, tag="result.Fit"):
         from bayespp.result._domains._table import TableDomain
 
         return TableDomain(self.data, self.curve)
+
+    @property
+    def _is_continued(self) -> bool:
+        """Whether the method has a second model, for times past the window and for terms."""
+        offered = getattr(self.method, "continues", False)
+        return offered and self.is_rate and isinstance(self.data, TimeData)
 
     @property
     def is_rate(self) -> bool:
@@ -149,7 +171,7 @@ class Fit(Stored, tag="result.Fit"):
         ('time',)
         """
         points = self.domain.locate(at)
-        rate = self.domain.label(self.curve.mean(points), at, points)
+        rate = self.domain.label(self.domain.curve.mean(points), at, points)
         return rate.rename("rate").assign_attrs(self._units)
 
     def band(
@@ -192,9 +214,8 @@ class Fit(Stored, tag="result.Fit"):
         elif options:
             raise ValueError(f"A {kind} band takes no {', '.join(options)}. Leave that out.")
         else:
-            lower, upper = (self.curve.envelope if simultaneous else self.curve.interval)(
-                points, prob
-            )
+            curve = self.domain.curve
+            lower, upper = (curve.envelope if simultaneous else curve.interval)(points, prob)
             covers = "the whole curve" if simultaneous else "each point by itself"
         return xr.Dataset(
             {
@@ -333,7 +354,7 @@ class Fit(Stored, tag="result.Fit"):
         >>> bp.fit(bp.Counts([3, 4, 2, 5]), seed=0).draws([0.5, 3.5], n=10, seed=0).shape
         (1, 10, 2)
         """
-        curve, points = self.curve, self.domain.locate(at)
+        curve, points = self.domain.curve, self.domain.locate(at)
         stored = n is None and isinstance(curve, SampledCurve)
         chains, each = (
             curve.sample_shape  # type: ignore[attr-defined]
@@ -506,8 +527,8 @@ class Fit(Stored, tag="result.Fit"):
         if self.diagnostics:
             figures = (f"{name} {value:.4g}" for name, value in self.diagnostics.items())
             facts.append(("sampler", ", ".join(figures)))
-        if self.terms:
-            facts.append(("terms", ", ".join(self.terms)))
+        if terms := vars(self)["terms"]:  # printing must not set off the default's second model
+            facts.append(("terms", ", ".join(terms)))
         if hasattr(self.method, "_in_print"):
             table = self.method._in_print(table, self.data)
         title = "Fit" if self.method is None else f"Fit by {self.method!r}"
