@@ -12,7 +12,7 @@ from bayespp.holdout._dispersion import Dispersion
 SCHEMES = ("events", "bins", "trials", "blocks", "forward")
 ROW_SCHEMES = ("rows", "blocks", "forward")
 _MAX_STRETCHES = 2**20  # over all trials, each of which lists its own windows
-_SHUFFLES = 50
+_SHUFFLES = 50  # of a table's rows, among which the one that strands fewest levels is taken
 
 
 def choose_scheme(dispersion: Dispersion) -> str:
@@ -50,22 +50,22 @@ def make_folds(
         ]
     axes = scoring_grid(data)
     exposure = data.cells(axes).exposure
-    seen = exposure > 0
-    n = int(seen.sum())
+    observed = exposure > 0
+    n = int(observed.sum())
     if n < 2:
         raise ValueError(f"holdout={scheme!r} needs at least two bins. Hold out 'events'.")
-    fold = np.full(seen.shape, -1)
+    fold = np.full(observed.shape, -1)
     if scheme == "bins":
         # Whole cells are held out, so events at one instant stay together, in every trial.
         run = 1 if isinstance(data, Counts) else -(-n * data.n_trials // _MAX_STRETCHES)
         run = min(run, max(1, n // 256))
-        fold[seen] = np.repeat(interleave(-(-n // run), folds, rng), run)[:n]
+        fold[observed] = np.repeat(interleave(-(-n // run), folds, rng), run)[:n]
     else:
         axis = _block_axis(data, scheme)
-        across = tuple(i for i in range(seen.ndim) if i != axis)
+        across = tuple(i for i in range(observed.ndim) if i != axis)
         slices = exposure.sum(axis=across, keepdims=True)
         block = _blocks(slices.ravel(), folds + (scheme == "forward")).reshape(slices.shape)
-        fold = np.where(seen, block, -1)
+        fold = np.where(observed, block, -1)
     return [
         (data._keep_cells(axes, train), data._keep_cells(axes, test))
         for train, test in _masks(fold, scheme)

@@ -8,10 +8,10 @@ import numpy as np
 from bayespp._types import Array
 from bayespp.data import Events, Observations
 
-_SAMPLE = 20_000
-_CHUNK = 2048
-_EVIDENCE = 4.0  # standard errors
-_MATERIAL = 0.05
+SAMPLE = 20_000  # events looked at, which tell a share to within half a percent
+_CHUNK = 2048  # consecutive events in which ties are counted
+EVIDENCE = 4.0  # standard errors: dozens of steps are tried, and a false find moves the data
+_MATERIAL = 0.05  # a smaller share of events hardly shows in a fit; set by judgement
 _CLOCK_STEPS = {
     1: "whole seconds",
     60: "whole minutes",
@@ -46,15 +46,15 @@ def find_heaping(data: Observations) -> Heaping | None:
     """Compare round marks with the marks beside them, which a real peak would fill as well."""
     if not isinstance(data, Events) or len(data) < 10:
         return None
-    t = data.clock.wall_time(data.pooled[:: max(1, len(data) // _SAMPLE)])
+    t = data.clock.wall_time(data.pooled[:: max(1, len(data) // SAMPLE)])
     beside = data.rounding.step if data.rounding else 0.0
     finer = [beside] if beside else []
     heaped: list[tuple[float, float, str]] = []
     for step, name in _round_steps(data):
         if step < 1.5 * beside:
             continue
-        slack = _slack(data, step)
-        on = _on_marks(t, step, slack)
+        slack = mark_slack(data, step)
+        on = on_marks(t, step, slack)
         count = int(on.sum())
         if count == t.size:  # plain rounding
             finer.append(beside := step)
@@ -63,11 +63,11 @@ def find_heaping(data: Observations) -> Heaping | None:
             continue
         offsets = [f for f in finer if abs(step / f - round(step / f)) < 0.01]
         if offsets:
-            rival = max(_on_marks(t + s * f, step, slack).sum() for f in offsets for s in (-1, 1))
+            rival = max(on_marks(t + s * f, step, slack).sum() for f in offsets for s in (-1, 1))
         else:  # no mark is known to lie beside these, so take the fullest other phase
             phase = np.sort(t[~on] % step)
             rival = (np.searchsorted(phase, phase + 2 * slack) - np.arange(phase.size)).max()
-        if count > 1.5 * rival and count - rival > _EVIDENCE * np.sqrt(count + rival):
+        if count > 1.5 * rival and count - rival > EVIDENCE * np.sqrt(count + rival):
             heaped.append((step, count / t.size, name))
             finer.append(step)
     if not heaped:
@@ -88,7 +88,7 @@ def find_batches(data: Observations, heaping: Heaping | None = None) -> Batches 
     """
     if not isinstance(data, Events):
         return None
-    stride = _CHUNK * max(1, len(data) // (10 * _SAMPLE))  # a long record is sampled
+    stride = _CHUNK * max(1, len(data) // (10 * SAMPLE))  # a long record is sampled
     chunks = [
         data.t[first : min(first + _CHUNK, end)]
         for start, end in itertools.pairwise(data.offsets)
@@ -100,7 +100,9 @@ def find_batches(data: Observations, heaping: Heaping | None = None) -> Batches 
     largest = 1
     for t in chunks:
         if heaping:
-            t = t[~_on_marks(data.clock.wall_time(t), heaping.finest, _slack(data, heaping.finest))]
+            t = t[
+                ~on_marks(data.clock.wall_time(t), heaping.finest, mark_slack(data, heaping.finest))
+            ]
         marks, sizes = np.unique(t, return_counts=True)
         gaps = np.diff(marks)
         if data.rounding and marks.size < 3 and t.size == _CHUNK:
@@ -111,7 +113,7 @@ def find_batches(data: Observations, heaping: Heaping | None = None) -> Batches 
         near += float((sizes[1:] * sizes[:-1])[gaps < 1.5 * step].sum()) / 2
         largest = max(largest, int(sizes.max(initial=1)))
     excess = 2 * (tied - near) / max(events, 1)
-    clear = tied - near > _EVIDENCE * np.sqrt(1.5 * near + 1) and tied > 3 * near
+    clear = tied - near > EVIDENCE * np.sqrt(1.5 * near + 1) and tied > 3 * near
     # Lesser heaps, too small to be found, leave some ties of their own.
     if not clear or excess < (1 if heaping else _MATERIAL) or 2 * near > events:
         return None
@@ -133,10 +135,12 @@ def _round_steps(data: Events) -> list[tuple[float, str]]:
         named = {step: f"multiples of {step:g}" for step in steps}
     if seconds:
         named |= {step / seconds: name for step, name in _CLOCK_STEPS.items()}
-    return sorted((s, name) for s, name in named.items() if 20 * _slack(data, s) < s <= length / 3)
+    return sorted(
+        (s, name) for s, name in named.items() if 20 * mark_slack(data, s) < s <= length / 3
+    )
 
 
-def _slack(data: Events, step: float) -> float:
+def mark_slack(data: Events, step: float) -> float:
     """How near a mark counts as on it: datetimes pass through microseconds."""
     floor = 4 * float(np.spacing(np.abs(data.span).max()))
     if data.clock.is_datetime:
@@ -144,5 +148,5 @@ def _slack(data: Events, step: float) -> float:
     return max(floor, 0.1 * min(data.rounding.step, step / 4) if data.rounding else 1e-9 * step)
 
 
-def _on_marks(t: Array, step: float, slack: float) -> Array:
+def on_marks(t: Array, step: float, slack: float) -> Array:
     return np.asarray(np.abs(t - step * np.rint(t / step)) <= slack)

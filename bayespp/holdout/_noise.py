@@ -98,15 +98,20 @@ def _noisy_when_busy(cells: Cells, level: Array) -> tuple[float, Cells] | None:
             kept = level >= ranked[-bins]
             busy = Cells(cells.axes, cells.counts * kept, cells.exposure * kept)
             # Peaks of the rate are there too, so a single stencil is not believed.
-            if (ratio := cell_dispersion(busy)) > 1 and _is_white(busy, ratio):
+            if (ratio := cell_dispersion(busy)) > 1 and _is_white(busy, level, ratio):
                 return ratio, busy
     return None
 
 
-def _is_white(cells: Cells, ratio: float) -> bool:
-    """Whether the median fourth difference, which a peak's flanks hardly move, shows the noise."""
-    residuals = fourth_differences(cells)[0]
-    return residuals.size >= 8 and np.median(residuals**2) / 0.455 > max(2, ratio / 2)
+def _is_white(cells: Cells, level: Array, ratio: float) -> bool:
+    """Whether the excess is noise, and not narrow peaks of the rate.
+
+    Peaks leave most bins well under the local level, and hardly move the median fourth difference.
+    """
+    residuals, busy = fourth_differences(cells)[0], cells.exposure > 0
+    if residuals.size < 8 or np.median(cells.counts[busy] / level[busy]) < 0.88:
+        return False
+    return bool(np.median(residuals**2) / 0.455 > max(2, ratio / 2))  # a normal square's median
 
 
 def _ratios(mean: float) -> tuple[Array, Array]:

@@ -6,9 +6,11 @@ from scipy.special import xlogy
 from bayespp._checks import ConvergenceWarning, warn
 from bayespp._types import Array
 
-PRIOR = 0.15  # on each weight: the Dirichlet parameter less 1
+# On each weight: the Dirichlet parameter less 1. It keeps a little of every member where the
+# held-out data cannot choose, and was set with the constants of the stack's blend.
+PRIOR = 0.15
 _FLOOR = 1e-6  # of the mean rate: what a rate of zero or less counts as
-_MAX_STEPS = 200
+_MAX_STEPS = 200  # of Newton's method, which usually takes about ten
 
 
 def poisson_score(counts: Array, exposure: Array, rate: Array) -> Array:

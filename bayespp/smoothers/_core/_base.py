@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayespp._types import Array
+from bayespp._checks import warn
 from bayespp.data import TimeData
 from bayespp.result import BaseMethod, Fit, parameter_table
-from bayespp.smoothers._core._curves import CellCurve, MomentCurve, Product
+from bayespp.smoothers._core._curves import CellCurve, MomentCurve
+from bayespp.smoothers._core._discount import Repeats
+from bayespp.smoothers._core._prepare import prepare
 from bayespp.smoothers._core._series import Series
 
 
@@ -20,6 +22,7 @@ class Report(NamedTuple):
     parameters: dict[str, Any]
     details: xr.Dataset | None = None
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # which become notes too
 
 
 class SeriesMethod(BaseMethod):
@@ -29,8 +32,8 @@ class SeriesMethod(BaseMethod):
     def fit_series(self, series: Series, rng: np.random.Generator) -> tuple[MomentCurve, Report]:
         """The posterior for Poisson counts."""
 
-    def repeating(self, series: Series) -> Array | None:
-        """The factor of the rate, in each fine cell, that this method explains by cycles."""
+    def repeating(self, series: Series) -> Repeats | None:
+        """The part of the rate that this method explains by cycles."""
         return None
 
     def fit(self, data: Any, rng: np.random.Generator) -> Fit:
@@ -43,22 +46,17 @@ class SeriesMethod(BaseMethod):
         return (self._fit_time(d, rng, quiet=True) for d, rng in zip(folds, rngs, strict=True))
 
     def _fit_time(self, data: Any, rng: np.random.Generator, quiet: bool) -> Fit:
-        from bayespp.smoothers._core._prepare import prepare  # which itself fits a smoother
-
         prepared = prepare(self.require(data, TimeData), self.repeating, rng, quiet)  # type: ignore[type-abstract]
         curve, report = self.fit_series(prepared.series, rng)
-        rows = report.parameters
-        if prepared.dispersion > 1:
-            rows = rows | {"dispersion": prepared.dispersion}
-        if prepared.factors or prepared.dispersion > 1:
-            curve = Product((curve, *prepared.factors), prepared.dispersion)
+        for message in () if quiet else report.warnings:
+            warn(message)
         return Fit(
             data,
-            curve,
+            prepared.finish(curve),
             method=self,
-            parameters=parameter_table(rows),
+            parameters=parameter_table(report.parameters | prepared.parameters),
             details=xr.Dataset() if report.details is None else report.details,
-            notes=prepared.notes + report.notes,
+            notes=prepared.notes + report.notes + report.warnings,
         )
 
 

@@ -13,7 +13,7 @@ from bayespp.data._grid import cell_index, grid_shape
 from bayespp.result import Curve
 from bayespp.result._curve import BATCH_VALUES, SUMMARY_DRAWS, tails
 
-_TOTAL_VALUES = 2**23  # drawn for the interval of an integral
+_TOTAL_VALUES = 2**23  # drawn for the interval of an integral, which bounds the wait
 
 
 def gamma_interval(mean: Array, variance: Array, prob: float) -> tuple[Array, Array]:
@@ -91,6 +91,18 @@ class CellCurve(MomentCurve):
     @abstractmethod
     def shapes(self, n: int, rng: np.random.Generator) -> Array:
         """`n` rows of the rate in every cell, each up to a factor."""
+
+    def _for_draws(self, done: dict[int, "CellCurve"]) -> "CellCurve":
+        """A copy to hold as a part of another curve, without the variance, which draws do not use.
+
+        `done` has the copies made so far, so that a part that is shared stays so.
+        """
+        if id(self) not in done:
+            done[id(self)] = self._replace(variance=np.empty(0), **self._parts_for_draws(done))
+        return done[id(self)]
+
+    def _parts_for_draws(self, done: dict[int, "CellCurve"]) -> dict[str, Any]:
+        return {}
 
     def moments(self, points: Array) -> tuple[Array, Array]:
         cell = cell_index(self.grid, points)

@@ -5,12 +5,13 @@ import numpy as np
 from bayespp._types import Array
 
 _MAX_VARIANCE = 2.0  # of a log rate; a normal law with more says absurd things about the rate
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE = 0.01  # of the best model's probability: one with less is left out of an average
+HOPELESS = 25.0  # a fall in log evidence past which no richer model is tried; set by judgement
 
 
 def tamed(variance: Array) -> Array:
     """A log rate's variance, left alone when small and kept below a bound."""
-    return variance / np.hypot(1, variance / _MAX_VARIANCE)
+    return variance / np.sqrt(1 + (variance / _MAX_VARIANCE) ** 2)
 
 
 def multipliers(errors: Array, variance: Array) -> Array:
@@ -24,22 +25,22 @@ def multipliers(errors: Array, variance: Array) -> Array:
 
 def model_weights(log_evidence: Array) -> tuple[Array, Array]:
     """The models that are not negligible beside the best, and their posterior probabilities."""
-    odds = np.exp(log_evidence - np.nanmax(log_evidence))
+    odds = np.exp(log_evidence - np.fmax.reduce(log_evidence))
     kept = np.flatnonzero(odds > _NEGLIGIBLE)
     return kept, odds[kept] / odds[kept].sum()
 
 
-def average(weights: Array, modes: Array, variances: Array) -> tuple[Array, Array]:
-    """The mean rate, and its variance over its square, from a row for each model."""
+def average(weights: Array, modes: Array, variances: Array | None) -> tuple[Array, Array]:
+    """The mean rate, and if wanted its variance over its square, from a row for each model."""
     rates = np.exp(modes.clip(-100, 100))
     mean = weights @ rates
+    if variances is None:
+        return mean, np.zeros(1)
     ratios = rates / mean
     return mean, weights @ (ratios**2 * np.expm1(tamed(variances)) + (ratios - 1) ** 2)
 
 
-def bridge_gaps(mode: Array, variance: Array, position: Array, seen: Array) -> Array:
-    """Where nothing was seen and the curve is unsure, pull it to a line between the gap's ends."""
-    if seen.all():
-        return mode
-    line = np.interp(position, position[seen], mode[seen])
+def bridge_gaps(mode: Array, variance: Array, position: Array, observed: Array) -> Array:
+    """In a gap, pull the curve to a line between its ends, as far as the curve is unsure."""
+    line = np.interp(position, position[observed], mode[observed])
     return np.asarray(line + (mode - line) / (1 + variance))

@@ -1,24 +1,25 @@
 """From real data, with its heaps, batches and extra noise, to counts that weigh as Poisson's."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from bayespp._checks import warn
-from bayespp._types import Array
 from bayespp.data import Cells, Events, TimeData
-from bayespp.holdout import measure_dispersion
-from bayespp.holdout._dispersion import cell_dispersion, cycle_dispersion
+from bayespp.holdout._anomalies import describe_anomalies
+from bayespp.holdout._dispersion import trial_dispersion
 from bayespp.holdout._heaping import Heaping, find_batches, find_heaping
-from bayespp.smoothers._core._curves import MomentCurve
-from bayespp.smoothers._core._resolution import finest_cells, supported_edges
+from bayespp.holdout._noise import Noise
+from bayespp.holdout._placeholders import find_placeholders, impute_times
+from bayespp.smoothers._core._curves import MomentCurve, Product
+from bayespp.smoothers._core._discount import Repeating, discount
+from bayespp.smoothers._core._noisy import NoisyCurve
+from bayespp.smoothers._core._resolution import finest_cells
 from bayespp.smoothers._core._series import Series, discounted, merge
+from bayespp.smoothers._core._walk import fit_walk
 from bayespp.smoothers._core._widening import gap_factor, trial_factor
-from bayespp.smoothers._temporal._walk import RandomWalk
 
-Repeating = Callable[[Series], Array | None]
-_MANY_CELLS = 4096
+_NOTED_WIDTH = 1.5  # times Poisson's: a band that doubt about the noise widens so far gets a note
 
 
 class Prepared(NamedTuple):
@@ -26,8 +27,23 @@ class Prepared(NamedTuple):
 
     series: Series
     factors: tuple[MomentCurve, ...]
-    dispersion: float  # of the original counts
+    noise: Noise  # of the original counts
     notes: tuple[str, ...]
+
+    def finish(self, curve: MomentCurve) -> MomentCurve:
+        """From the posterior of `series` to that of the data."""
+        ratio, quadratic, widening, _ = self.noise
+        if self.factors or ratio > 1:
+            curve = Product((curve, *self.factors), ratio)
+        if quadratic:
+            trials = self.series.source.n_trials
+            return NoisyCurve(curve, widening, quadratic, self.series.fine.edges, trials)
+        return NoisyCurve(curve, widening) if widening > 1 else curve
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        rows = {"dispersion": self.noise.ratio} if self.noise.ratio > 1 else {}
+        return rows | ({"quadratic": self.noise.quadratic} if self.noise.quadratic else {})
 
 
 def prepare(
@@ -35,8 +51,13 @@ def prepare(
 ) -> Prepared:
     if not data.total_exposure > 0:
         raise ValueError("Nothing was observed in this data. Give it a window with some exposure.")
-    original, notes = data, []
-    heaping = find_heaping(data)
+    notes = []
+    if isinstance(data, Events) and (placeholders := find_placeholders(data)):
+        data, untimed = impute_times(data, placeholders, rng), placeholders.widening
+        notes.append(placeholders.message)
+    else:
+        untimed = 1.0
+    original, heaping = data, find_heaping(data)
     batches = find_batches(data, heaping)
     if isinstance(data, Events) and heaping:
         data = original = _spread(data, heaping, rng)
@@ -48,45 +69,47 @@ def prepare(
         warn(note)
 
     cells = finest_cells(data)
-    noise = measure_dispersion(data, cells)
-    series = _series(data, cells, noise.cells, repeating)
-    noise = noise._replace(cells=series.dispersion)
-    between_trials = trial_factor(data, series, noise.trials)
-    if noise.cells > 1:
+    series, noise = discount(data, cells, repeating)
+    if noise.ratio > 1:
         series.scheme = "bins"
-        notes.append(
-            f"The counts are overdispersed, with {noise.cells:.2f} times the Poisson variance. "
-            "The fit is smoother and its band wider to match."
-        )
-    if between_trials:
+    notes += _describe_noise(noise, np.count_nonzero(cells.exposure))
+    if between_trials := trial_factor(data, series, trial_dispersion(data)):
         series.scheme = "trials"
         notes.append(
             "The trials differ by more than chance. The band is for their mean rate, and is "
             "wider to match."
         )
+    if not quiet:
+        notes += describe_anomalies(
+            data, cells, noise, lambda: found.factor if (found := repeating(series)) else None
+        )
     factors: list[MomentCurve | None] = [between_trials, gap_factor(series)]
-    dispersion = noise.cells
+    noise = noise._replace(widening=noise.widening * untimed)
     if batches and data is not original:
         factors.append(_batch_size(original, series, batches.dispersion))
-        dispersion *= batches.dispersion
-    return Prepared(series, tuple(filter(None, factors)), dispersion, tuple(notes))
+        noise = noise._replace(ratio=noise.ratio * batches.dispersion, quadratic=0.0)
+    return Prepared(series, tuple(filter(None, factors)), noise, tuple(notes))
 
 
-def _series(data: TimeData, cells: Cells, dispersion: float, repeating: Repeating) -> Series:
-    """What a cycle explains is not noise, and needs no fine cells from the other smoothers."""
-    while True:
-        fine = discounted(cells, dispersion)
-        series = Series(data, fine, supported_edges(fine), dispersion)
-        factor = repeating(series) if dispersion > 1 or series.counts.size > _MANY_CELLS else None
-        if factor is None:
-            return series
-        rest = Cells(cells.axes, cells.counts, cells.exposure * factor)
-        left = max(cell_dispersion(rest), cycle_dispersion(cells)) if dispersion > 1 else 1.0
-        if left > 0.9 * dispersion or cell_dispersion(cells) == 1:
-            break
-        dispersion = left
-    edges = supported_edges(discounted(rest, dispersion))
-    return series.on_edges(edges) if 2 * edges.size <= series.edges.size else series
+def _describe_noise(noise: Noise, bins: int) -> list[str]:
+    effect = "The fit is smoother and its band wider to match."
+    if noise.quadratic:
+        return [
+            "The counts are overdispersed, the more so where they are high: a count with mean m "
+            f"has variance m + {noise.quadratic:.2g} m^2, which is {noise.ratio:.2f} times the "
+            f"Poisson variance at the mean count. {effect}"
+        ]
+    if noise.ratio > 1:
+        return [
+            f"The counts are overdispersed, with {noise.ratio:.2f} times the Poisson variance. "
+            f"{effect}"
+        ]
+    if (width := np.sqrt(noise.widening)) > _NOTED_WIDTH:
+        return [
+            f"These {bins} bins leave it open whether the counts are overdispersed, so the band "
+            f"is {width:.1f} times as wide as for Poisson counts."
+        ]
+    return []
 
 
 def _spread(data: Events, heaping: Heaping, rng: np.random.Generator) -> Events:
@@ -116,4 +139,4 @@ def _batch_size(original: TimeData, batches: Series, dispersion: float) -> Momen
     # The sizes' variance over their mean.
     spread = max(dispersion - events.sum() / number.sum(), 0.1)
     sizes = discounted(Cells((edges,), events, number), spread)
-    return RandomWalk(1).smooth(Series(original, sizes, edges))
+    return fit_walk(Series(original, sizes, edges), 1)

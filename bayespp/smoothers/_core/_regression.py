@@ -8,9 +8,9 @@ import numpy as np
 from bayespp._io._stored import Stored
 from bayespp._numerics._newton import poisson_laplace
 from bayespp._types import Array
-from bayespp.smoothers._core._lognormal import average, model_weights, multipliers
+from bayespp.smoothers._core._lognormal import HOPELESS, average, model_weights, multipliers
 
-_HOPELESS = 25.0  # a fall in log evidence past which no richer prior is tried
+_NEAR = 2.0  # squared standard errors from the mode, at which a Newton step is the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +23,13 @@ class LogLinear(Stored, tag="smoothers.LogLinear"):
     roots: tuple[Array, ...]
     evidence: float  # the log Bayes factor of the average against the first model
 
-    def _logs(self, design: Array) -> tuple[Array, Array]:
-        modes = [design[:, : mode.size] @ mode for mode in self.modes]
+    def moments(self, design: Array, spread: bool = True) -> tuple[Array, Array]:
+        """The mean of exp(design @ coefficients), and if `spread` its variance over its square."""
+        modes = np.array([design[:, : mode.size] @ mode for mode in self.modes])
+        if not spread:
+            return average(self.weights, modes, None)
         variances = [((design[:, : len(root)] @ root) ** 2).sum(axis=1) for root in self.roots]
-        return np.array(modes), np.array(variances)
-
-    def moments(self, design: Array) -> tuple[Array, Array]:
-        """The mean of exp(design @ coefficients), and its variance over its square."""
-        return average(self.weights, *self._logs(design))
+        return average(self.weights, modes, np.array(variances))
 
     def draws(self, design: Array, n: int, rng: np.random.Generator) -> Array:
         values = np.empty((n, len(design)))
@@ -57,22 +56,31 @@ def regress(
     Given `near`, a fit to much the same data, only its priors and the next plainer are tried.
     """
     guess = np.zeros(design.shape[1])
-    first = 0
+    first, tolerance, starts = 0, 0.02, {}
     if near is not None:
         first = min(max(0, near.priors[0] - 2), len(priors) - 1)
         priors = priors[first : near.priors[-1] + 1]
         guess[: near.modes[0].size] = near.modes[0]
+        # From so near, one Newton step leaves an error far below the sampling error.
+        tolerance = _NEAR
+        starts = {
+            k: mode
+            for k, mode in zip(near.priors, near.modes, strict=True)
+            if 0 <= k - first < len(priors) and mode.size == priors[k - first][1].size
+        }
     scores, modes, roots = [], [], []
     for log_prior, variances in priors:
         sd = np.sqrt(variances)
+        if first + len(scores) in starts:
+            guess[: sd.size] = starts[first + len(scores)]
         evidence, mode, root = poisson_laplace(
-            design[:, : sd.size] * sd, counts, expected, guess[: sd.size] / sd
+            design[:, : sd.size] * sd, counts, expected, guess[: sd.size] / sd, tolerance
         )
         guess[: sd.size], guess[sd.size :] = mode * sd, 0
         scores.append(evidence + log_prior)
         modes.append(mode * sd)
         roots.append(root * sd[:, None])
-        if len(scores) > 3 and max(scores[-3:]) < max(scores) - _HOPELESS:
+        if len(scores) > 3 and max(scores[-3:]) < max(scores) - HOPELESS:
             break
     kept, weights = model_weights(np.array(scores))
     factor = float(np.logaddexp.reduce(scores[1:]) - scores[0])

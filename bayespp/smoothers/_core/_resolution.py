@@ -7,9 +7,9 @@ from bayespp._types import Array
 from bayespp.data import Cells, Counts, Events, TimeData
 
 _BASE_CELLS = 1024  # up to twice this many cells are never merged
-_MAX_FINE = 2**17
-_MARGIN = 3  # halvings below the finest scale that shows structure
-_EVIDENCE = 4.0  # standard errors
+_MAX_FINE = 2**17  # even cells for events, which bounds the cost: 15 years of hours
+_MARGIN = 3  # halvings below the finest scale that shows structure, so that steps stay unseen
+_EVIDENCE = 4.0  # standard errors; strict by judgement, since each false find doubles the cost
 
 
 def finest_cells(data: TimeData) -> Cells:
@@ -73,7 +73,7 @@ def supported_edges(fine: Cells) -> Array:
 
 
 def _test_halves(counts: Array, exposure: Array) -> tuple[bool, Array]:
-    """Whether the pairs differ on the whole, and which differ beyond doubt."""
+    """Whether the pairs differ on the whole, and which differ beyond chance."""
     outstanding = np.zeros(len(counts), dtype=bool)
     total = counts[:, 0] + counts[:, 1]
     usable = np.flatnonzero((total > 1) & (exposure[:, 0] > 0) & (exposure[:, 1] > 0))

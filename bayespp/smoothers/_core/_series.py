@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -40,7 +40,13 @@ class Series:
     scheme: str = "events"
     parent: "Series | None" = None  # the series of the data itself, if this was made from it
     guide: "Series | None" = None  # for a fold, all of the data: searches start from its fits
+    by_bin: bool = False  # each fine cell has a dispersion of its own, and `dispersion` is typical
     _memo: dict[Hashable, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, cells: Cells) -> "Series":
+        """Bare Poisson counts on their own cells, from which a curve finds its posterior again."""
+        return cls(cast(TimeData, None), cells, cells.edges)
 
     @cached_property
     def cells(self) -> Cells:
@@ -63,13 +69,28 @@ class Series:
         return self.total / float(self.exposure.sum())
 
     @cached_property
+    def expected(self) -> Array:
+        """The counts that a constant rate would give."""
+        return self.exposure * self.mean_rate
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        return not self.exposure.all()
+
+    @cached_property
     def padded_counts(self) -> Array:
         """The counts with the prior's events spread over them, which keeps log rates finite."""
-        return self.counts + PRIOR_EVENTS * self.exposure / self.exposure.sum()
+        return self.counts + PRIOR_EVENTS / self.total * self.expected
+
+    @cached_property
+    def ones(self) -> Array:
+        return np.ones(self.edges.size - 1)
 
     @cached_property
     def position(self) -> Array:
         """The cells' centres, with the window running from 0 to 1."""
+        if self.whole is not self and self.whole.edges is self.edges:
+            return self.whole.position
         return (self.cells.centres - self.edges[0]) / (self.edges[-1] - self.edges[0])
 
     @cached_property
@@ -78,11 +99,17 @@ class Series:
 
         Time is slowed down where cells were split for being crowded: that is where the rate moves.
         """
+        if self.whole is not self and self.whole.edges is self.edges:
+            return self.whole.steps
         widths = np.diff(self.edges)
         crowded = widths < 0.6 * self.usual_width
         if isinstance(self.source, Events) and crowded[1:-1].any():
             widths = np.where(crowded, np.median(widths[~crowded]), widths)
         return np.append(widths[:-1] + widths[1:], 0.0) / (2 * widths.sum())
+
+    @cached_property
+    def usual_step(self) -> float:
+        return float(np.median(self.steps))
 
     @cached_property
     def usual_width(self) -> float:
@@ -112,12 +139,19 @@ class Series:
 
     def on_edges(self, edges: Array) -> "Series":
         """The same data at another resolution, which has the same periods."""
-        kept: dict[Hashable, Any] = {k: v for k, v in self._memo.items() if k == "periods"}
-        return replace(self, edges=edges, _memo=kept)
+        series = replace(self, edges=edges, _memo={})
+        series.share_periods(self)
+        return series
 
-    def fold(self, data: TimeData, edges: Array) -> "Series":
-        """A part of the source, counted on `edges`."""
-        return self.with_cells(discounted(data.cells(edges), self.dispersion), self)
+    def share_periods(self, other: "Series") -> None:
+        self._memo |= {key: value for key, value in other._memo.items() if key == "periods"}
+
+    def dispersion_on(self, edges: Array) -> float | Array:
+        """By how much the counts between these edges, which are some of `fine`'s, were divided."""
+        if not self.by_bin:
+            return self.dispersion
+        own = merge(self.fine, edges).exposure
+        return np.where(own > 0, self.source.cells(edges).exposure / own.clip(min=1e-300), 1.0)
 
     def law(self, level: Array, relative_variance: Array) -> tuple[Array, Array, Array, Array]:
         """The fields of a `CellCurve`, with the level scaled to the expected total."""
@@ -125,5 +159,5 @@ class Series:
         return self.edges, self.exposure, level, level**2 * relative_variance
 
 
-def discounted(cells: Cells, dispersion: float) -> Cells:
+def discounted(cells: Cells, dispersion: float | Array) -> Cells:
     return Cells(cells.axes, cells.counts / dispersion, cells.exposure / dispersion)

@@ -11,9 +11,10 @@ from bayespp.data._grid import cell_index, midpoints
 from bayespp.smoothers._core._curves import MomentCurve
 from bayespp.smoothers._core._series import Series
 
-_BLOCKS = 48
+_BLOCKS = 48  # of time, at most, in which trials are compared; each holds 5 events a trial
+# Both were set by judgement: a gap of a fifth of the window lets the rate stray by 15%.
 _GAP_SD = 0.75  # of the log rate in the middle of a gap, per share of the window that it takes
-_LEAST_GAP = 0.01
+_LEAST_GAP = 0.01  # of the window: a shorter gap gets nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +85,9 @@ def trial_factor(data: TimeData, series: Series, level_dispersion: float) -> Log
     if trials < 2:
         return None
     expected = exposure * pooled / exposure.sum(axis=0)
+    dispersion = np.broadcast_to(series.dispersion_on(edges), used.shape)[used]
     # Rows whose squares sum to the pooled counts' covariance, in units of their noise.
-    scores = (counts - expected) / np.sqrt(pooled * series.dispersion * (1 - 1 / trials))
+    scores = (counts - expected) / np.sqrt(pooled * dispersion * (1 - 1 / trials))
     level = np.sqrt(pooled / pooled.sum())
     _, spread, directions = np.linalg.svd(scores, full_matrices=False)
     noise = (1 + np.sqrt(pooled.size / (trials - 1))) ** 2  # Marchenko and Pastur's edge
@@ -103,7 +105,7 @@ def trial_factor(data: TimeData, series: Series, level_dispersion: float) -> Log
     if not rows.size:
         return None
     # Few trials tell their own variance poorly, as in Student's interval.
-    rows *= np.sqrt(series.dispersion / pooled) * stdtrit(trials - 1, 0.975) / ndtri(0.975)
+    rows *= np.sqrt(dispersion / pooled) * stdtrit(trials - 1, 0.975) / ndtri(0.975)
     rows /= np.hypot(1, np.sqrt((rows**2).sum(axis=0)))
     centres = midpoints(edges)[used]
     return LogNormalFactor(

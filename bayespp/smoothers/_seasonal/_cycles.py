@@ -11,22 +11,28 @@ from bayespp._types import Array
 from bayespp.data import Cells
 from bayespp.smoothers._core._regression import LogLinear, regress
 from bayespp.smoothers._core._series import PRIOR_EVENTS, Series, merge
-from bayespp.smoothers._temporal._walk import RandomWalk
+from bayespp.smoothers._core._walk import fit_walk
 from bayespp.stats._period import repeats_pvalue, search_period
 
 _CALENDAR = {"day": "1D", "week": "7D", "year": "365.2425D"}
-_PHASES = 288
-_HARMONICS = (1, 2, 3, 4, 6, 8, 12, 18, 27, 40, 60, 96)
-_CELLS_PER_CYCLE = 96
-_MAX_SEARCHES = 3
+_PHASES = 288  # at which a shape is held: five minutes of a day, and a multiple of 24 and of 96
+_HARMONICS = (1, 2, 3, 4, 6, 8, 12, 18, 27, 40, 60, 96)  # tried in turn, each half as many again
+_CELLS_PER_CYCLE = 96  # at least, where the data has them: a quarter hour of a day
+_MAX_SEARCHES = 3  # for periods that the calendar does not give; each costs a periodogram
+# A cycle must pass both. They are strict by judgement, since a false one is reported in words.
 _SIGNIFICANCE = 0.01
-_EVIDENCE = 4.0  # the log Bayes factor, for a cycle to be kept
+_EVIDENCE = 4.0  # the log Bayes factor
 
 
 class Period(NamedTuple):
     length: float
     name: str
     searched: bool = False
+
+    def describe(self, unit: str | None) -> str:
+        if self.name in _CALENDAR:
+            return f"one {self.name}"
+        return f"{self.length:.6g}{f' {unit}' if unit else ''}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +55,12 @@ class Cycle(Stored, tag="smoothers.Cycle"):
     def shape(self) -> Array:
         """The factor at each phase."""
         return self._moments[0]
+
+    @property
+    def swing(self) -> float:
+        """The highest factor over the lowest, at the phases that cells fall on."""
+        visited = self.shape[np.unique(self.phase)]
+        return float(visited.max() / visited.min())
 
     def spread(self) -> Array:
         """The factor's variance over its square, in each cell."""
@@ -133,7 +145,7 @@ def _adds(series: Series, kept: list[Period], period: Period, harmonics: int = 1
 def _merit(series: Series, periods: list[Period]) -> float:
     """Akaike's score of these cycles times a rough trend, which a few jumps or bumps would suit."""
     rest = without_cycles(series, periods) if periods else series
-    walk = RandomWalk(1).posterior(rest)
+    walk = fit_walk(rest, 1)
     merit = rest.counts @ np.log(walk.level) - (walk.variance / walk.level) @ walk.exposure
     if periods:
         cells, cycles, factor, _ = fit_cycles(series, periods)
@@ -175,7 +187,7 @@ def _slow_trend(series: Series, cells: Cells, exposure: Array, longest: float) -
     if slow.size > 3 and slow[-1] - slow[-2] < 0.9 * longest:  # a part of a period shows the cycle
         slow = np.delete(slow, -2)
     blocks = Series(series.source, Cells(cells.axes, cells.counts, exposure), slow)
-    centres, logs = blocks.cells.centres, np.log(RandomWalk(2).smooth(blocks).level)
+    centres, logs = blocks.cells.centres, np.log(fit_walk(blocks, 2).level)
     if logs.size > 1:  # carried on straight through the outer halves of the end blocks
         logs = np.pad(logs, 1, "reflect", reflect_type="odd")
         centres = np.pad(centres, 1, "reflect", reflect_type="odd")
@@ -249,15 +261,15 @@ def _fit_shape(
     counts, expected = (np.bincount(phase, a, phases) for a in (counts, expected))
     counts = counts + PRIOR_EVENTS * expected / expected.sum()
     expected *= counts.sum() / expected.sum()
-    seen, design = expected > 0, _design(phases)
+    observed, design = expected > 0, _design(phases)
     # Cells that do not divide the period visit new phases in each repeat, and so show finer detail.
-    most = max(1, int(np.ceil(period / width / 2 - 1e-6)), int(seen.sum()) // 2)
+    most = max(1, int(np.ceil(period / width / 2 - 1e-6)), int(observed.sum()) // 2)
     priors = [(0.0, np.array([25.0]))]
     for harmonics in dict.fromkeys(min(h, most) for h in _HARMONICS):
         decay = np.repeat(np.arange(1, harmonics + 1.0) ** -2, 2)
         priors += [(-2 - np.log(harmonics), np.append(25, size * decay)) for size in (0.02, 0.5)]
     model = regress(
-        design[seen], counts[seen], expected[seen], priors, near.model if near else None
+        design[observed], counts[observed], expected[observed], priors, near.model if near else None
     )
     return Cycle(period, 0.0, phases, phase, model, counts @ design / counts.sum(), np.zeros(1))
 
@@ -269,12 +281,12 @@ def _refine(
     expected = expected * (counts.sum() / (expected @ cycle.shape[cycle.phase]))
     lever = time - counts @ time / max(counts.sum(), 1e-300)
     logs = np.log(cycle.shape)
-    slopes = (np.roll(logs, -1) - np.roll(logs, 1)) * cycle.phases / 2
+    derivative = (np.roll(logs, -1) - np.roll(logs, 1)) * cycle.phases / 2
     change, reach = 0.0, 0.1 / time[-1]  # of the frequency
     for _ in range(3):
         phase = ((time / cycle.period + change * lever) % 1 * cycle.phases).astype(int)
         mean = expected * cycle.shape.take(phase, mode="wrap")
-        effect = slopes.take(phase, mode="wrap") * lever
+        effect = derivative.take(phase, mode="wrap") * lever
         information = mean @ effect**2 + reach**-2
         change += np.clip((counts - mean) @ effect / information, -reach, reach)
     frequency, sd = 1 / cycle.period + change, information**-0.5

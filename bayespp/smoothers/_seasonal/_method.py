@@ -11,6 +11,7 @@ from bayespp._types import Array
 from bayespp.data._clock import seconds_in
 from bayespp.smoothers._core._base import Report, Smoother
 from bayespp.smoothers._core._curves import CellCurve
+from bayespp.smoothers._core._discount import Repeats
 from bayespp.smoothers._core._series import Series
 from bayespp.smoothers._seasonal._cycles import (
     Cycle,
@@ -28,7 +29,8 @@ _TREND = RandomWalk(2)
 class Seasonal(Smoother, tag="smoothers.Seasonal"):
     """The rate is a trend times one or more cycles, each of any smooth shape.
 
-    ``fit.summary()`` has each period, in the data's unit, and ``fit.details`` each cycle's shape.
+    ``fit.summary()`` has each period, in the data's unit, and ``fit.details`` each cycle's shape,
+    with its ``season_period`` and ``season_swing``, the ratio of its peak to its trough.
     If no cycle is found the fit is the trend alone, and a note says so.
 
     Parameters
@@ -38,6 +40,10 @@ class Seasonal(Smoother, tag="smoothers.Seasonal"):
         shows, or the times are numbers, a period is searched for.
     trend : smoother
         For what the cycles leave.
+
+    See Also
+    --------
+    bayespp.models.Fourier : A sampled term, to add to others.
 
     Examples
     --------
@@ -81,12 +87,13 @@ class Seasonal(Smoother, tag="smoothers.Seasonal"):
     def applies(self, series: Series) -> bool:
         return bool(self._periods(series))
 
-    def repeating(self, series: Series) -> Array | None:
+    def repeating(self, series: Series) -> Repeats | None:
         periods = self._periods(series)
         if not periods:
             return None
-        cells, _, factor, _ = fit_cycles(series, periods)
-        return factor[np.searchsorted(cells.edges, series.fine.centres) - 1]
+        cells, cycles, factor, _ = fit_cycles(series, periods)
+        degrees = sum(float(cells.counts @ cycle.spread()) for cycle in cycles)
+        return Repeats(factor[np.searchsorted(cells.edges, series.fine.centres) - 1], degrees)
 
     def smooth(self, series: Series) -> CellCurve:
         periods = self._periods(series)
@@ -123,13 +130,15 @@ class Seasonal(Smoother, tag="smoothers.Seasonal"):
                 },
             )
             if period.searched:
-                notes.append(
-                    f"Found a cycle with period {cycle.period:.6g}{f' {unit}' if unit else ''}."
-                )
+                fitted = period._replace(length=cycle.period)
+                notes.append(f"Found a cycle with period {fitted.describe(unit)}.")
             elif self.period is None:
                 notes.append(
                     f"Found a cycle with a period of one {period.name}, in local clock time."
                 )
+        details.coords["season"] = [period.name for period in self._periods(series)]
+        details["season_period"] = "season", [cycle.period for cycle in curve.cycles]
+        details["season_swing"] = "season", [cycle.swing for cycle in curve.cycles]
         return Report(rows, details, tuple(notes))
 
 
@@ -138,6 +147,9 @@ class SeasonalCurve(CellCurve, tag="smoothers.SeasonalCurve"):
     trend: CellCurve
     parent: Array  # the trend's cell that holds each of these
     cycles: tuple[Cycle, ...]
+
+    def _parts_for_draws(self, done: dict[int, CellCurve]) -> dict[str, Any]:
+        return {"trend": self.trend._for_draws(done)}
 
     def shapes(self, n: int, rng: np.random.Generator) -> Array:
         values = self.trend.shapes(n, rng)[:, self.parent]

@@ -10,14 +10,23 @@ from bayespp.smoothers._core._curves import CellCurve
 from bayespp.smoothers._core._series import Series, merge
 from bayespp.smoothers._stack._weighing import HeldOut, weigh
 
-# These were set by simulation, for accuracy and coverage: see docs/methods/smoothers.md.
-_PARSIMONY = 4.0  # the held-out log likelihood that e times the degrees of freedom must earn
-_FEW_EVENTS = 500.0  # with fewer, a plain fit may well be hiding a rich rate
-_PLAIN = 5.0  # the chi-square, against a flat rate, of fits to flat data
-_HIDDEN_DEGREES = 18.0  # of freedom, in the detail that so few events cannot show
-_HIDDEN_WAVES = np.arange(2, 34)
-_OWN_ERROR = 0.95  # an average errs less than its members do
-_DISAGREEMENT = 0.5  # and lies between them
+# These six were set together by simulation, on the shapes of `simulate.shapes` at 200 to 20,000
+# events: the first for the least error, the rest for bands that cover 0.95 on average and 0.85 on
+# the worst shape. `benchmarks/accuracy.py` checks them on other shapes.
+# The held-out log likelihood that a member must earn for e times the degrees of freedom. Less
+# lets noise into flat rates, and more blurs rough ones.
+_PARSIMONY = 4.0
+# The events at which the band's allowances for unseen detail are at half strength.
+_FEW_EVENTS = 500.0
+# The chi-square, against a flat rate, that fits to flat data have. A fit that shows no more gets a
+# smaller allowance.
+_PLAIN = 5.0
+# Degrees of freedom in the detail that few events cannot show. At 0, bands on 200 events miss
+# the jumps and peaks of a rough rate.
+_HIDDEN_DEGREES = 18.0
+_OWN_ERROR = 0.95  # the share of a member's own error in a draw: an average errs less than they do
+_DISAGREEMENT = 0.5  # the share of its distance from the average, which lies between them
+_HIDDEN_WAVES = np.arange(2, 34)  # cycles in the window, over which draws spread that detail
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +72,8 @@ def blend(
     degrees = np.array([(c.variance / c.level) @ c.exposure for c in curves])
     weights = weigh(held_out, len(curves), _PARSIMONY * np.log(degrees))
     # The band must allow for what is unproven as well, so it is spared that charge.
-    doubt = 1 / (1 + series.total / _FEW_EVENTS)
-    chances = doubt * weigh(held_out, len(curves)) + (1 - doubt) * weights
+    scarcity = 1 / (1 + series.total / _FEW_EVENTS)
+    chances = scarcity * weigh(held_out, len(curves)) + (1 - scarcity) * weights
 
     level, centre, spread = np.zeros((3, edges.size - 1))
     for curve, weight, chance in zip(curves, weights, chances, strict=True):
@@ -78,15 +87,18 @@ def blend(
         own = on_cells(curve, of_total + _OWN_ERROR**2 * of_shape, edges)
         spread += chance * (own * pull**2 + (pull - 1) ** 2)
     # Like Poisson noise, the detail that can hide is relatively larger where the rate is low.
-    unseen = _HIDDEN_DEGREES * doubt / (series.total + 0.1 * _FEW_EVENTS)
+    hidden_scale = _HIDDEN_DEGREES * scarcity / (series.total + 0.1 * _FEW_EVENTS)
     # A rate that shows no structure at all is less likely to be hiding any.
     shown = float(chances @ [(c.level - series.mean_rate) ** 2 @ c.exposure for c in curves])
-    unseen *= 1 - 0.7 / (1 + shown / series.mean_rate / _PLAIN)
-    hidden = unseen * np.minimum(series.mean_rate / level, 4)
+    hidden_scale *= 1 - 0.7 / (1 + shown / series.mean_rate / _PLAIN)
+    exposure, weighting = merge(series.fine, edges).exposure, series.dispersion_on(edges)
+    weighting = weighting * (exposure.sum() / np.sum(exposure * weighting))
+    hidden = hidden_scale * np.minimum(series.mean_rate / level * weighting, 4)
     spread += hidden * (1 + spread)
-    exposure = merge(series.fine, edges).exposure
     fields = (edges, exposure, level, level**2 * spread)
-    return BlendCurve(*fields, curves, chances, centre, np.log1p(hidden)), weights
+    done: dict[int, CellCurve] = {}
+    members = tuple(curve._for_draws(done) for curve in curves)
+    return BlendCurve(*fields, members, chances, centre, np.log1p(hidden)), weights
 
 
 def on_cells(curve: CellCurve, values: Array, edges: Array) -> Array:

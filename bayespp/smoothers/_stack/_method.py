@@ -16,13 +16,15 @@ from bayespp.holdout._folds import SCHEMES
 from bayespp.holdout._weights import PRIOR
 from bayespp.result import BaseMethod, Fit, Method, parameter_table
 from bayespp.result._method import check_method
+from bayespp.smoothers._changes._method import ChangePoints
 from bayespp.smoothers._core._base import Report, SeriesMethod, Smoother
 from bayespp.smoothers._core._curves import CellCurve, Mixture
-from bayespp.smoothers._core._series import Series, merge
+from bayespp.smoothers._core._discount import Repeats
+from bayespp.smoothers._core._series import Series, discounted, merge
 from bayespp.smoothers._seasonal._method import Seasonal
 from bayespp.smoothers._stack._blend import blend, on_cells
 from bayespp.smoothers._stack._weighing import HeldOut, weigh
-from bayespp.smoothers._temporal._changes import ChangePoints
+from bayespp.smoothers._structural._continued import Continued
 from bayespp.smoothers._temporal._polynomial import Polynomial
 from bayespp.smoothers._temporal._tree import HaarTree
 from bayespp.smoothers._temporal._walk import RandomWalk
@@ -43,7 +45,7 @@ _MEMBERS: dict[str, Method] = {
     "seasonal tree": Seasonal(trend=HaarTree()),
 }
 _FOLD_CELLS = 2**15  # the cells that are refitted in all, past which fewer folds are scored
-_REPORTED_WEIGHT = 0.1
+_REPORTED_WEIGHT = 0.1  # a member with less has too little say for its findings to be noted
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,6 +64,15 @@ class Stack(SeriesMethod, tag="smoothers.Stack"):
     holdout : {"events", "bins", "trials"}, optional
         What is held out. By default events, unless the counts are overdispersed or the trials
         differ.
+
+    See Also
+    --------
+    bayespp.compare : Scores methods on held-out data, without mixing them.
+
+    References
+    ----------
+    Yao, Vehtari, Simpson and Gelman (2018), Using stacking to average Bayesian predictive
+    distributions.
 
     Examples
     --------
@@ -95,6 +106,14 @@ class Stack(SeriesMethod, tag="smoothers.Stack"):
         for method in given.values() if isinstance(given, Mapping) else given:
             check_method(method)
 
+    @property
+    def continues(self) -> bool:
+        """Whether `Structural` gives this stack's forecasts and terms, as it does the default's."""
+        return self.methods is None
+
+    def continued(self, fit: Fit) -> Continued:
+        return Continued(fit.data, fit.curve)
+
     def __hash__(self) -> int:
         return hash((self.folds, self.holdout, len(self.methods or ())))
 
@@ -107,10 +126,10 @@ class Stack(SeriesMethod, tag="smoothers.Stack"):
             return {str(name): method for name, method in self.methods.items()}
         if self.methods is not None:
             names = [type(method).__name__ for method in self.methods]
-            shared, seen = Counter(names), Counter[str]()
+            shared, counted = Counter(names), Counter[str]()
             for i, name in enumerate(names):
-                seen[name] += 1
-                names[i] = f"{name} {seen[name]}" if shared[name] > 1 else name
+                counted[name] += 1
+                names[i] = f"{name} {counted[name]}" if shared[name] > 1 else name
             return dict(zip(names, self.methods, strict=True))
         if isinstance(data, TimeData):
             return _MEMBERS
@@ -134,7 +153,7 @@ class Stack(SeriesMethod, tag="smoothers.Stack"):
         base = SeriesMethod if self._shares_cells(whole) else BaseMethod
         return base.fit_folds(self, whole, folds, rngs)
 
-    def repeating(self, series: Series) -> Array | None:
+    def repeating(self, series: Series) -> Repeats | None:
         factors = (member.repeating(series) for member in self._members(series.source).values())
         return next((factor for factor in factors if factor is not None), None)
 
@@ -148,10 +167,10 @@ class Stack(SeriesMethod, tag="smoothers.Stack"):
         scheme = self.holdout or series.scheme
         held_out = []
         for train, test in self._series_folds(series, edges, scheme, rng) if curves[1:] else ():
-            fold = series.fold(train, edges)
+            fold = series.with_cells(train, series)
             posteriors = (member.posterior(fold) for member in members.values())
             rates = np.array([on_cells(p, p.level, edges) for p in posteriors])
-            held_out.append(HeldOut.of(test.cells(edges), rates, series.dispersion))
+            held_out.append(HeldOut.of(test, rates))
         curve, weights = blend(series, curves, edges, held_out)
         report = _report(list(members), weights, scheme)
         cyclic = [k for k, member in enumerate(members.values()) if isinstance(member, Seasonal)]
@@ -165,15 +184,24 @@ class Stack(SeriesMethod, tag="smoothers.Stack"):
 
     def _series_folds(
         self, series: Series, edges: Array, scheme: str, rng: np.random.Generator
-    ) -> list[tuple[Any, Any]]:
-        source = series.source
-        if scheme != "trials":  # dealing the cells' counts is as good as dealing the events
+    ) -> list[tuple[Cells, Cells]]:
+        """Training and held-out cells, discounted as the series is."""
+        scored = min(max(_FOLD_CELLS // (edges.size - 1), 1), self.folds)
+        dispersion = series.dispersion_on(edges)
+        if scheme == "trials":
+            pairs = self._split(series.source, scheme, rng)[:scored]
+            parts = [[data.cells(edges) for data in pair] for pair in pairs]
+        else:  # dealing the cells' counts is as good as dealing the events
             cells = merge(series.fine, edges)
-            counts = np.rint(cells.counts * series.dispersion).astype(np.int64)
-            pooled = Cells(cells.axes, counts[None], cells.exposure[None] * series.dispersion)
-            source = Counts.from_cells(pooled, source.clock, (0,))
-        scored = int(np.clip(_FOLD_CELLS // (edges.size - 1), 1, self.folds))
-        return self._split(source, scheme, rng)[:scored]
+            counts = cells.counts * dispersion
+            counts = np.rint(counts).astype(np.int64) if scheme == "events" else counts
+            pooled = Cells(cells.axes, counts[None], (cells.exposure * dispersion)[None])
+            pairs = self._split(Counts.from_cells(pooled, series.source.clock, (0,)), scheme, rng)
+            parts = [
+                [Cells(cells.axes, data.native.counts[0], data.native.exposure[0]) for data in pair]
+                for pair in pairs[:scored]
+            ]
+        return [(discounted(a, dispersion), discounted(b, dispersion)) for a, b in parts]
 
     def _split(
         self, data: Observations, scheme: str, rng: np.random.Generator

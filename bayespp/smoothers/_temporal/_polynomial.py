@@ -26,6 +26,10 @@ class Polynomial(Smoother, tag="smoothers.Polynomial"):
     max_degree : int
         With 0 the rate is constant.
 
+    See Also
+    --------
+    bayespp.estimators.LogLinear : Maximum likelihood at one degree, with covariates.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -40,24 +44,23 @@ class Polynomial(Smoother, tag="smoothers.Polynomial"):
         object.__setattr__(self, "max_degree", check_integer("max_degree", self.max_degree, 0, 30))
 
     def smooth(self, series: Series) -> "PolynomialCurve":
-        design = series.whole.once(
+        whole = series.whole
+        design = whole.once(
             ("Legendre", self.max_degree), lambda: _design(series.edges, self.max_degree)
         )
-        expected = series.exposure * series.mean_rate
         # Few events cannot tell the cells of a group apart, but many can.
         groups = max(_GROUPS, int(np.sqrt(series.total) * 2))
         first = np.flatnonzero(np.diff(np.floor(series.position * groups), prepend=-1))
-        counts, total = (np.add.reduceat(a, first) for a in (series.padded_counts, expected))
-        rows = (
-            np.add.reduceat(design * expected[:, None], first)[total > 0] / total[total > 0, None]
-        )
+        counts, total = (np.add.reduceat(a, first) for a in (series.padded_counts, series.expected))
+        rows = np.column_stack([np.add.reduceat(x * series.expected, first) for x in design.T])
+        rows = rows[total > 0] / total[total > 0, None]
         priors = [
             (-np.log1p(degree) - (degree > 0), np.append(25, 0.5 / np.arange(1, degree + 1) ** 2))
             for degree in range(self.max_degree + 1)
         ]
         near: Any = self.posterior(series.guide) if series.guide else None
         model = regress(rows, counts[total > 0], total[total > 0], priors, near and near.model)
-        return PolynomialCurve(*series.law(*model.moments(design)), model)
+        return PolynomialCurve(*series.law(*model.moments(design, not series.is_fold)), model)
 
     def report(self, series: Series, curve: "PolynomialCurve") -> Report:  # type: ignore[override]
         degrees = np.array([mode.size - 1 for mode in curve.model.modes])

@@ -10,106 +10,73 @@ count is beta, such that the log ratio of the two rates has a variance near
 ``2 / strengths[j, s - 1]`` whatever their exposures.
 """
 
-import math
-
 import numpy as np
 from scipy.special import gammaln
 
-from bayespp._numerics._compiled import kernel, log_gamma
 from bayespp._types import Array
+from bayespp.smoothers._temporal._tree_kernels import MEMO, STATES, ascend, descend, split_logs
 
-STATES = 5
-_MAX_LEVELS = 12
-_ROUGHEST = 0.6  # the strength of the most uneven split
-_LEAST_SHARE = 1e-6
+MAX_LEVELS = 12  # bounds the cost; a top node's own rate follows what is slower than 4,096 cells
+_ROUGHEST = 0.6  # the strength of the most uneven split, whose shares are then U-shaped
 
 
 class Tree:
     """The messages of one series' tree. A top node's rate is gamma about the mean rate."""
 
-    def __init__(self, counts: Array, expected: Array) -> None:
+    def __init__(self, counts: Array, expected: Array, typical: float | None = None) -> None:
+        """`typical` is the mean of `expected` in the series that this may be a part of."""
         n = self.n = counts.size
-        self.levels = int(np.clip(np.ceil(np.log2(n)), 1, _MAX_LEVELS))
+        self.levels = int(np.clip(np.ceil(np.log2(n)), 1, MAX_LEVELS))
         self.size = 2**self.levels
-        # Running totals, held level beyond the ends.
-        self.totals = np.zeros((2, n + 2 * self.size - 1))
-        self.totals[:, self.size : self.size + n] = counts, expected
-        self.totals.cumsum(axis=1, out=self.totals)
+        totals = np.zeros((2, n + 2 * self.size - 1))
+        totals[:, self.size : self.size + n] = counts, expected
+        totals.cumsum(axis=1, out=totals)
+        lengths = 2 ** np.arange(1, self.levels + 1)
+        self.offsets = np.append(0, np.cumsum(n + lengths - 1)).astype(np.uint64)
         # The gentlest uneven split is one that the level's typical count could just detect.
-        typical = expected.sum() / n * 2 ** np.arange(1, self.levels + 1)
-        gentlest = np.maximum(3 * typical, 40)[:, None]
+        gentlest = np.maximum(3 * (typical or expected.sum() / n) * lengths, 40)[:, None]
         self.strengths = gentlest * (_ROUGHEST / gentlest) ** np.linspace(0, 1, STATES - 1)
-        self.likelihood = [self._split_likelihood(j) for j in range(self.levels)]
+        self.halves = np.empty((3, self.offsets[-1]))
+        logs = np.zeros((STATES, self.offsets[-1]), np.float32)
+        memo = np.zeros((3, MEMO, STATES))
+        split_logs(totals, self.offsets, self.strengths, self.halves, logs, memo)
+        self.likelihood, self.below = np.exp(logs, out=logs), np.empty_like(logs)
 
-        y, e = self.totals[:, self.size :] - self.totals[:, : -self.size]
+        y, e = totals[:, self.size :] - totals[:, : -self.size]
         a = self.strengths[-1][:, None]
         self.top_shape, self.top_rate = a + y, a + e
         logs = gammaln(a + y) - gammaln(a) + a * np.log(a) - (a + y) * np.log(a + e)
         logs = np.vstack([-e, logs]) - np.log(2) * np.arange(STATES)[:, None]
-        self.top_likelihood = _relative(logs)
-
-    def _halves(self, j: int) -> tuple[Array, Array, Array]:
-        """The counts in each node's halves, and the left one's share of the exposure."""
-        half = 1 << j
-        totals = self.totals[:, self.size - 2 * half : self.size + self.n + 2 * half - 1]
-        counts, exposure = totals[:, half:] - totals[:, :-half]
-        both = exposure[:-half] + exposure[half:]
-        share = (exposure[:-half] / np.maximum(both, 1e-300)).clip(_LEAST_SHARE, 1 - _LEAST_SHARE)
-        return counts[:-half], counts[half:], share
-
-    def _split_likelihood(self, j: int) -> Array:
-        left, right, share = self._halves(j)
-        logs = np.zeros((STATES, share.size))
-        split_logs(left, right, share, self.strengths[j], logs)
-        return _relative(logs)
+        self.top_likelihood = np.exp(np.maximum(logs - logs.max(axis=0), -25).astype(np.float32))
 
     def ascend(self, transitions: Array) -> None:
         """Find the likelihood of each subtree given its node's state."""
         self.transitions = transitions.astype(np.float32)
-        self.below = []
-        given_parent = np.ones((STATES, self.n), np.float32)
-        for j, likelihood in enumerate(self.likelihood):
-            below = likelihood.copy()
-            below[:, 1 << j :] *= given_parent
-            below[:, : -(1 << j)] *= given_parent
-            self.below.append(below)
-            given_parent = self.transitions[j] @ below
-            given_parent *= 1 / given_parent[-1]
-        odds = self.top_likelihood * given_parent
+        pad = self.size // 2
+        message = np.ones((STATES, pad + self.top_likelihood.shape[1]), np.float32)
+        ascend(self.likelihood, self.offsets, self.transitions, self.below, message, np.uint64(pad))
+        odds = self.top_likelihood * message[:, pad:]
         self.top = odds / odds.sum(axis=0)
+
+    def _descend(self, power: int) -> tuple[Array, Array]:
+        arriving, moves = self.top.copy(), np.empty(self.transitions.shape)
+        for k in range(power):
+            arriving[1:] *= (self.top_shape + k) / self.top_rate
+        descend(
+            self.below, self.offsets, self.transitions, self.transitions.mT.copy(), self.halves,
+            self.strengths, power, arriving, *np.empty((2, *arriving.shape), np.float32), moves,
+        )  # fmt: skip
+        return arriving[:, : self.n], moves
 
     def moves(self) -> Array:
         """The expected number of each transition in one tree, by level."""
-        moves, arriving = np.empty(self.transitions.shape), self.top / np.float32(self.size)
-        for j in reversed(range(self.levels)):
-            step, below = self.transitions[j], self.below[j]
-            arriving /= step @ below
-            moves[j] = arriving @ below.T
-            mass = step.T @ arriving
-            mass *= below
-            arriving = mass[:, 1 << j :] + mass[:, : -(1 << j)]
-        return np.asarray(moves * self.transitions)
+        # Each level down has twice the nodes, which `descend` takes out again.
+        nodes = 2.0 ** np.arange(self.levels - 1, -1, -1) / self.size
+        return np.asarray(self._descend(0)[1] * self.transitions * nodes[:, None, None])
 
     def moments(self, powers: int) -> Array:
         """Rows of each cell's mean rate and, if `powers` is 2, its mean square."""
-        arriving = np.array([self.top] * powers)
-        for k in range(powers):
-            arriving[k:, 1:] *= (self.top_shape + k) / self.top_rate
-        for j in reversed(range(self.levels)):
-            step, below, half = self.transitions[j], self.below[j], 1 << j
-            to_left = step.T @ (arriving / (step @ below))
-            to_left *= below / 2  # a node is a left half in half of the shifts
-            to_right = to_left.copy()
-            left, right, share = self._halves(j)
-            left, right, share, rest = np.array([left, right, share, 1 - share], np.float32)
-            strength = self.strengths[j].astype(np.float32)[:, None] / 2
-            a, b = strength / rest + left, strength / share + right
-            for k in range(powers):
-                both = a + b + k
-                to_left[k:, 1:] *= (a + k) / (both * share)
-                to_right[k:, 1:] *= (b + k) / (both * rest)
-            arriving = to_left[..., half:] + to_right[..., :-half]
-        return np.asarray(arriving.sum(axis=1, dtype=float))
+        return np.array([self._descend(k + 1)[0].sum(axis=0, dtype=float) for k in range(powers)])
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Pick a shift for each draw, then states and splits from the top down."""
@@ -121,11 +88,12 @@ class Tree:
         law = ((state - 1).clip(min=0), node)
         rate = np.where(state > 0, rng.gamma(self.top_shape[law]) / self.top_rate[law], 1.0)
         for j in reversed(range(self.levels)):
-            half = 1 << j
-            odds = self.transitions[j].T.take(state, axis=1) * self.below[j].take(node, axis=1)
+            half, column = 1 << j, int(self.offsets[j]) + node
+            below = self.below.take(column, axis=1)
+            odds = self.transitions[j].T.take(state, axis=1) * below
             state = _pick(odds, rng)
             uneven = np.flatnonzero(state)
-            left, right, share = (a[node[uneven]] for a in self._halves(j))
+            left, right, share = self.halves[:, column[uneven]]
             shares = np.array([share, 1 - share])
             parts = rng.gamma(
                 self.strengths[j, state[uneven] - 1] / (2 * shares[::-1]) + [left, right]
@@ -141,41 +109,8 @@ class Tree:
         return values
 
 
-def _relative(logs: Array) -> Array:
-    """Likelihoods over the largest of each column, floored so that no product underflows."""
-    return np.exp(np.maximum(logs - logs.max(axis=0), -25).astype(np.float32))
-
-
 def _pick(odds: Array, rng: np.random.Generator) -> Array:
     """A row for each column, in proportion to the odds, which are overwritten."""
     for s in range(1, STATES):
         odds[s] += odds[s - 1]
     return (odds[:-1] < rng.random(odds.shape[1], np.float32) * odds[-1]).sum(axis=0)
-
-
-@kernel
-def split_logs(left: Array, right: Array, share: Array, strengths: Array, logs: Array) -> None:
-    """Fill rows 1 and on of `logs` with each split's log likelihood, less that of an even one."""
-    for s in range(strengths.size):
-        known = -1.0
-        a = b = constant = log_share = log_rest = 0.0
-        last_left = last_right = last_both = -1.0
-        of_left = of_right = of_both = 0.0
-        for i in range(share.size):
-            both = left[i] + right[i]
-            if both <= 0 or not _LEAST_SHARE < share[i] < 1 - _LEAST_SHARE:
-                continue
-            if not -1e-9 < share[i] - known < 1e-9:
-                known = share[i]
-                log_share, log_rest = math.log(known), math.log(1 - known)
-                a, b = strengths[s] / (2 - 2 * known), strengths[s] / (2 * known)
-                constant = log_gamma(a + b) - log_gamma(a) - log_gamma(b)
-                last_left = last_right = last_both = -1.0
-            # Where events are sparse, neighbouring nodes mostly hold the same ones.
-            if left[i] != last_left:
-                last_left, of_left = left[i], log_gamma(a + left[i]) - left[i] * log_share
-            if right[i] != last_right:
-                last_right, of_right = right[i], log_gamma(b + right[i]) - right[i] * log_rest
-            if both != last_both:
-                last_both, of_both = both, log_gamma(a + b + both)
-            logs[s + 1, i] = constant + of_left + of_right - of_both

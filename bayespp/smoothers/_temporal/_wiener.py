@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pywt
@@ -10,13 +11,15 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from bayespp._types import Array
+from bayespp.basis._wavelet import wavelet_name
 from bayespp.smoothers._core._base import Smoother
 from bayespp.smoothers._core._curves import CellCurve
 from bayespp.smoothers._core._series import Series
 from bayespp.smoothers._temporal._tree import HaarTree
 from bayespp.smoothers._temporal._walk import RandomWalk
 
-_MAX_LEVELS = 12
+_MAX_LEVELS = 12  # bounds the cost; what is slower than 4,096 cells is kept as the data has it
+_BATCH = 2**18  # values transformed at once: all levels of a short series, or one of a long one
 _PILOTS = (HaarTree(), RandomWalk(adaptive=True))
 
 
@@ -29,9 +32,17 @@ class WaveletWiener(Smoother, tag="smoothers.WaveletWiener"):
     Parameters
     ----------
     wavelet : str
-        An orthogonal wavelet of PyWavelets.
+        An orthogonal wavelet: ``"haar"``, ``"D4"``, or a name of PyWavelets such as ``"sym6"``.
     pilots : sequence of smoothers
         Their mean is the first estimate.
+
+    See Also
+    --------
+    bayespp.estimators.Wavelet : Thresholding, with frequentist bands.
+
+    References
+    ----------
+    Ghael, Sayeed and Baraniuk (1997), Improved wavelet denoising via empirical Wiener filtering.
 
     Examples
     --------
@@ -46,12 +57,7 @@ class WaveletWiener(Smoother, tag="smoothers.WaveletWiener"):
     pilots: tuple[Smoother, ...] = _PILOTS
 
     def __post_init__(self) -> None:
-        known = self.wavelet in pywt.wavelist(kind="discrete")
-        if not known or not pywt.Wavelet(self.wavelet).orthogonal:
-            raise ValueError(
-                f"wavelet={self.wavelet!r} is not an orthogonal wavelet. Use one such as 'haar', "
-                "'db4' or 'sym6'."
-            )
+        _name(self.wavelet)
         pilots = tuple(self.pilots) if isinstance(self.pilots, list | tuple) else ()
         if not pilots or not all(isinstance(pilot, Smoother) for pilot in pilots):
             raise ValueError(f"pilots={self.pilots!r} must list smoothers, such as [HaarTree()].")
@@ -61,9 +67,9 @@ class WaveletWiener(Smoother, tag="smoothers.WaveletWiener"):
         pilots = tuple(pilot.posterior(series) for pilot in self.pilots)
         if any(pilot.level.size != series.counts.size for pilot in pilots):
             raise ValueError("Seasonal has cells of its own, so it cannot be a pilot. Use another.")
-        guess = np.mean([pilot.level for pilot in pilots], axis=0) / series.mean_rate
-        spread = np.mean([pilot.variance / pilot.level**2 for pilot in pilots], axis=0)
-        expected = series.exposure * series.mean_rate
+        guess = sum(pilot.level for pilot in pilots) / (len(pilots) * series.mean_rate)
+        spread = sum(pilot.variance / pilot.level**2 for pilot in pilots) / len(pilots)
+        expected = series.expected
         # Dividing by the exposure around a cell leaves the pilot where little was seen.
         around = np.maximum(uniform_filter1d(expected, 9), expected / 2).clip(
             min=1e-9 * expected.max()
@@ -71,7 +77,7 @@ class WaveletWiener(Smoother, tag="smoothers.WaveletWiener"):
         root = np.sqrt(guess)
         # The square root of the counts, linearised at the pilot, has a known variance.
         data = root + (series.counts - expected * guess) / (2 * root * around)
-        shrunk = _shrink(data, root, expected / (4 * around**2), self.wavelet)
+        shrunk = _shrink(data, root, expected / (4 * around**2), _name(self.wavelet))
         level = np.maximum(shrunk, 0.5 * root) ** 2
         return RecentredCurve(*series.law(level, spread), pilots)
 
@@ -79,6 +85,9 @@ class WaveletWiener(Smoother, tag="smoothers.WaveletWiener"):
 @dataclass(frozen=True, eq=False)
 class RecentredCurve(CellCurve, tag="smoothers.RecentredCurve"):
     pilots: tuple[CellCurve, ...]
+
+    def _parts_for_draws(self, done: dict[int, CellCurve]) -> dict[str, Any]:
+        return {"pilots": tuple(pilot._for_draws(done) for pilot in self.pilots)}
 
     def shapes(self, n: int, rng: np.random.Generator) -> Array:
         values = np.empty((n, self.level.size))
@@ -89,39 +98,56 @@ class RecentredCurve(CellCurve, tag="smoothers.RecentredCurve"):
         return values
 
 
+def _name(wavelet: str) -> str:
+    """Meyer's wavelet has no compact support, which only the estimators need."""
+    return wavelet if wavelet == "dmey" else wavelet_name(wavelet)
+
+
 def _shrink(data: Array, pilot: Array, variance: Array, wavelet: str) -> Array:
-    """Wiener's filter on the undecimated transform of the mirrored series."""
+    """Wiener's filter on the undecimated transform of the mirrored series.
+
+    What is taken off is as small as the noise, so single precision serves to find it.
+    """
     n = data.size
     size = fft.next_fast_len(min(2 * n, n + 2 ** (_MAX_LEVELS + 3)), real=True)
     before = (size - n) // 2
-    padded = np.pad(
-        np.array([data, pilot, variance]), [(0, 0), (before, size - n - before)], "symmetric"
-    )
-    spectra = fft.rfft(padded)
+    mirrored = np.arange(-before, size - before) % (2 * n)
+    mirrored = np.minimum(mirrored, 2 * n - 1 - mirrored)
+    spectra = fft.rfft([data[mirrored], pilot[mirrored]]).astype(np.complex64)[:, None]
     even = np.ptp(variance) <= 1e-6 * variance.max()
-    result = spectra[0].copy()
-    for response, squared in (_few_filters if size <= 2**14 else _filters)(wavelet, size):
-        observed, signal = fft.irfft(spectra[:2] * response, size)
-        noise = variance[0] * squared[0].real if even else fft.irfft(spectra[2] * squared, size)
-        noise = np.maximum(noise, 1e-300)
-        result -= fft.rfft(observed * (noise / (signal**2 + noise))) * response.conj()
-    return np.asarray(fft.irfft(result, size)[before : before + n])
+    noise_spectrum = None if even else fft.rfft(variance[mirrored])
+    removed = np.zeros(size // 2 + 1, np.complex64)
+    for response, squared in (_few_filters if size <= 2**14 else _filters)(wavelet, size, even):
+        observed, signal = fft.irfft(spectra * response, size)
+        noise = variance[0] * squared if even else fft.irfft(noise_spectrum * squared, size)
+        noise = np.maximum(noise, 1e-30).astype(np.float32)
+        observed *= noise / (signal**2 + noise)
+        removed += (fft.rfft(observed) * response.conj()).sum(axis=0)
+    return np.asarray(data - fft.irfft(removed, size)[before : before + n])
 
 
-def _filters(wavelet: str, size: int) -> Iterator[tuple[Array, Array]]:
-    """The spectrum of each level's filter in a tight frame, and of that filter's square."""
+def _filters(wavelet: str, size: int, even: bool) -> Iterator[tuple[Array, Array]]:
+    """In batches of levels, the spectrum of each filter in a tight frame and that of its square.
+
+    For `even` noise the sum of the square is enough.
+    """
     bank = pywt.Wavelet(wavelet)
     low, high = (
         fft.fft(np.bincount(np.arange(len(taps)) % size, taps, size)) / np.sqrt(2)
         for taps in (bank.dec_lo, bank.dec_hi)
     )
+    levels, rows = min(int(np.log2(size)), _MAX_LEVELS), max(1, _BATCH // size)
     passed = np.ones(size // 2 + 1)
-    for level in range(min(int(np.log2(size)), _MAX_LEVELS)):
-        index = (np.arange(passed.size) << level) % size
-        response, passed = passed * high[index], passed * low[index]
-        yield response, fft.rfft(fft.irfft(response, size) ** 2)
+    for first in range(0, levels, rows):
+        responses = np.empty((min(rows, levels - first), passed.size), complex)
+        for level, response in enumerate(responses, first):
+            index = (np.arange(passed.size) << level) % size
+            response[:], passed = passed * high[index], passed * low[index]
+        squares = fft.irfft(responses, size) ** 2
+        squared = squares.sum(axis=1, keepdims=True) if even else fft.rfft(squares)
+        yield responses.astype(np.complex64), squared
 
 
 @lru_cache(maxsize=8)
-def _few_filters(wavelet: str, size: int) -> tuple[tuple[Array, Array], ...]:
-    return tuple(_filters(wavelet, size))
+def _few_filters(wavelet: str, size: int, even: bool) -> tuple[tuple[Array, Array], ...]:
+    return tuple(_filters(wavelet, size, even))

@@ -9,9 +9,9 @@ from scipy import optimize, special, stats
 
 import bayespp as bp
 from bayespp._numerics._compiled import log_gamma
-from bayespp.smoothers._temporal._changes import _Cuts
+from bayespp.smoothers._changes._partition import Cuts, Prior
+from bayespp.smoothers._core._walk import _START, Walk, _noise
 from bayespp.smoothers._temporal._tree_messages import STATES, Tree
-from bayespp.smoothers._temporal._walk import _START, _noise, _Walk
 
 S = bp.smoothers
 METHODS = [
@@ -40,8 +40,8 @@ def test_walk_matches_a_dense_laplace_approximation(order, make_series, rng):
     n, width = 30, 0.15
     exposure = rng.uniform(0.5, 2, n) * (np.arange(n) % 11 != 5)
     series = make_series(rng.poisson(exposure * np.linspace(20, 60, n)), exposure)
-    walk = _Walk(series, order)
-    evidence, mode, _, variance = walk.solve(np.ones(n), width, np.zeros(n))
+    walk = Walk(series, order, series.steps)
+    evidence, mode = walk.solve(np.ones(n), width, np.zeros(n))
 
     # The level as a linear function of the first state and of each step.
     noise = _noise(order, walk.steps, width, series.total)
@@ -65,13 +65,13 @@ def test_walk_matches_a_dense_laplace_approximation(order, make_series, rng):
     )
     np.testing.assert_allclose(mode, root @ best.x, atol=2e-3)
     dense = np.diag(root @ np.linalg.solve(hessian(best.x), root.T))
-    np.testing.assert_allclose(variance, dense, rtol=0.06)
+    np.testing.assert_allclose(walk.variance(), dense, rtol=0.06)
     assert evidence == pytest.approx(-best.fun - np.linalg.slogdet(hessian(best.x))[1] / 2, abs=0.1)
 
 
 def test_change_points_match_a_sum_over_all_partitions(make_series):
     series = make_series([9, 11, 4, 0, 2, 1, 7, 12], np.array([1, 1, 0.5, 0, 1, 2, 1, 1]))
-    cuts, shape = _Cuts(series, 16), 2.0
+    cuts, shape = Cuts(series, 16), 2.0
     odds, y, e = 1.5 * cuts.hazard, series.counts, series.exposure * series.mean_rate
     weights, rates, choices = [], [], list(itertools.product([0, 1], repeat=7))
     for cut in choices:
@@ -80,7 +80,7 @@ def test_change_points_match_a_sum_over_all_partitions(make_series):
         logs = special.gammaln(a) - a * np.log(b) + shape * np.log(shape) - special.gammaln(shape)
         weights.append(np.exp(logs.sum()) * np.prod(odds[1:] ** cut / (1 + odds[1:])))
         rates.append((a / b)[piece])
-    evidence, curve = cuts.solve(1.5, shape, shape)
+    evidence, curve, _ = cuts.solve(Prior(1.5, shape, shape))
     assert evidence == pytest.approx(np.log(np.sum(weights)), abs=1e-5)
     np.testing.assert_allclose(curve.probability[1:-1], np.average(choices, 0, weights), 1e-4)
     mean = np.average(rates, 0, weights)
@@ -104,7 +104,7 @@ def test_tree_likelihood_is_beta_binomial():
             stats.binom.pmf(left, total, p),
             *stats.betabinom.pmf(left, total, a / (1 - p), a / p),
         ]
-        np.testing.assert_allclose(tree.likelihood[0][:, node], law / np.max(law), rtol=1e-4)
+        np.testing.assert_allclose(tree.likelihood[:, node], law / np.max(law), rtol=1e-4)
 
 
 def test_tree_moments_match_its_draws(rng):

@@ -13,7 +13,7 @@ import numpy as np
 from bayespp._numerics._compiled import kernel
 from bayespp._types import Array
 
-_MAX_NEWTON = 100
+_MAX_NEWTON = 100  # two or three steps are usual; an empty stretch falls by only 1 a step
 
 
 @kernel
@@ -50,21 +50,21 @@ def smooth_level(
     """Fill `level` with its posterior mean. That of each innovation is ``noise * pulls``."""
     a0 = a1 = a2 = 0.0
     for t in range(w.size):
-        surprise = (u[t] - w[t] * a0) * gains[t, 3]
-        level[t], pulls[t, 0] = a0, surprise
+        residual = (u[t] - w[t] * a0) * gains[t, 3]
+        level[t], pulls[t, 0] = a0, residual
         a0, a1, a2 = (
-            a0 + gains[t, 0] * surprise,
-            a1 + gains[t, 1] * surprise,
-            a2 + gains[t, 2] * surprise,
+            a0 + gains[t, 0] * residual,
+            a1 + gains[t, 1] * residual,
+            a2 + gains[t, 2] * residual,
         )
         a0, a1 = a0 + steps[t] * a1, a1 + steps[t] * a2
     r0 = r1 = r2 = 0.0
     for t in range(w.size - 1, -1, -1):
-        surprise = pulls[t, 0]
+        residual = pulls[t, 0]
         pulls[t, 0], pulls[t, 1], pulls[t, 2] = r0, r1, r2
         r1, r2 = r1 + steps[t] * r0, r2 + steps[t] * r1
         others = gains[t, 1] * r1 + gains[t, 2] * r2
-        r0 = surprise + gains[t, 3] * (r0 - w[t] * others)
+        r0 = residual + gains[t, 3] * (r0 - w[t] * others)
         level[t] += gains[t, 0] * r0 + others
 
 
@@ -142,7 +142,7 @@ def draw_errors(
     where the walk itself would not. A row of `normals` holds three for the start, two for each
     cell; noise enters one of the three states only.
     """
-    surprises = np.empty(w.size)
+    residuals = np.empty(w.size)
     root_w, root_noise = np.sqrt(w), np.sqrt(noise)
     for row in range(errors.shape[0]):
         z = normals[row]
@@ -152,12 +152,12 @@ def draw_errors(
             z[2] * math.sqrt(start[2]),
         )
         for t in range(w.size):
-            surprise = (w[t] * a0 + root_w[t] * z[2 * t + 3]) * gains[t, 3]
-            errors[row, t], surprises[t] = a0, surprise
+            residual = (w[t] * a0 + root_w[t] * z[2 * t + 3]) * gains[t, 3]
+            errors[row, t], residuals[t] = a0, residual
             a0, a1, a2 = (
-                a0 - gains[t, 0] * surprise,
-                a1 - gains[t, 1] * surprise,
-                a2 - gains[t, 2] * surprise,
+                a0 - gains[t, 0] * residual,
+                a1 - gains[t, 1] * residual,
+                a2 - gains[t, 2] * residual,
             )
             kick = z[2 * t + 4]
             a0 += steps[t] * a1 + root_noise[t, 0] * kick
@@ -167,5 +167,5 @@ def draw_errors(
         for t in range(w.size - 1, -1, -1):
             r1, r2 = r1 + steps[t] * r0, r2 + steps[t] * r1
             others = gains[t, 1] * r1 + gains[t, 2] * r2
-            r0 = surprises[t] + gains[t, 3] * (r0 - w[t] * others)
+            r0 = residuals[t] + gains[t, 3] * (r0 - w[t] * others)
             errors[row, t] -= gains[t, 0] * r0 + others

@@ -15,21 +15,22 @@ from bayespp._types import Array
 def filter_starts(
     counts: Array,
     exposure: Array,
-    log_odds: Array,
     shape: float,
     rate: float,
     starts: Array,
     chances: Array,
+    log_odds: Array,
     start: Array,
     base: Array,
     gammas: Array,
     weight: Array,
+    memo: Array,
 ) -> float:
     """Fill `starts` and `chances`, and return the log evidence less that of the prior's constant.
 
     `log_odds[t]` is the prior's for a change before cell t. When there are more possible starts
-    than columns, the two neighbours that differ least are merged, so the cost is linear. The last
-    four arguments are work arrays, each as long as a row.
+    than columns, the two neighbours that differ least are merged, so the cost is linear. The next
+    four arguments are work arrays as long as a row, and `memo` remembers values of log gamma.
     """
     n, most = starts.shape
     fresh = log_gamma(shape)
@@ -58,9 +59,12 @@ def filter_starts(
         for k in range(live):
             events = shape + (counts[t + 1] - counts[start[k]])
             if counts[t + 1] > counts[t]:
-                gammas[k] = log_gamma(events)
-            seen = rate + (exposure[t + 1] - exposure[start[k]])
-            weight[k] = base[k] + gammas[k] - events * math.log(seen)
+                slot = int(events) & (memo.shape[1] - 1)
+                if memo[0, slot] != events:
+                    memo[0, slot], memo[1, slot] = events, log_gamma(events)
+                gammas[k] = memo[1, slot]
+            exposed = rate + (exposure[t + 1] - exposure[start[k]])
+            weight[k] = base[k] + gammas[k] - events * math.log(exposed)
             if weight[k] > top:
                 top = weight[k]
         total = 0.0
@@ -75,10 +79,40 @@ def filter_starts(
 
 
 @kernel
-def boundary_probabilities(starts: Array, chances: Array, probability: Array) -> None:
-    """Add to the zeros of `probability` that with which a stretch ends at each edge."""
+def sum_stretches(
+    counts: Array,
+    exposure: Array,
+    shape: float,
+    rate: float,
+    starts: Array,
+    chances: Array,
+    negligible: float,
+    learning: bool,
+    probability: Array,
+    jumps: Array,
+) -> tuple[float, float, float, float]:
+    """Add to the zeros of `probability` that with which a stretch ends at each edge.
+
+    The running sums of `jumps` become each cell's total probability, mean rate and mean square.
+    Returns the least mean rate of a stretch, then the expected number of stretches, sum of their
+    rates and, if `learning`, sum of their log rates.
+    """
     n, most = starts.shape
     probability[n] = 1.0
-    for t in range(n - 1, -1, -1):
+    least, stretches, rates, logs = math.inf, 0.0, 0.0, 0.0
+    for end in range(n, 0, -1):
         for k in range(most):
-            probability[starts[t, k]] += probability[t + 1] * chances[t, k]
+            start, weight = starts[end - 1, k], probability[end] * chances[end - 1, k]
+            probability[start] += weight
+            if weight <= negligible:
+                continue
+            a, b = shape + (counts[end] - counts[start]), rate + (exposure[end] - exposure[start])
+            least, stretches, rates = min(least, a / b), stretches + weight, rates + weight * a / b
+            if learning:  # digamma, by its recurrence and its series: good to 5e-4
+                c = a + 2
+                logs += weight * (math.log(c / b) - (0.5 + 1 / (12 * c)) / c - 1 / a - 1 / (a + 1))
+            for power in range(3):
+                jumps[power, start] += weight
+                jumps[power, end] -= weight
+                weight *= (a + power) / b
+    return least, stretches, rates, logs

@@ -1,0 +1,1 @@
+"""Rates that are constant between changes."""
