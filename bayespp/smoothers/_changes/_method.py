@@ -1,12 +1,15 @@
 """A rate that is constant between changes at unknown times."""
 
+import re
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayespp._checks import check_integer, check_positive
+from bayespp.data._clock import Clock
 from bayespp.smoothers._changes._partition import ChangeCurve, Cuts, Prior
 from bayespp.smoothers._core._base import Report, Smoother
 from bayespp.smoothers._core._series import Series
@@ -86,6 +89,18 @@ class ChangePoints(Smoother, tag="smoothers.ChangePoints"):
                 break
         return best.curve
 
+    def _in_print(self, table: pd.DataFrame, data: Any) -> pd.DataFrame:
+        """A row for each change, in dates if the data has them."""
+        if not data.clock.is_datetime:
+            return table
+        rows = table.filter(like="change[", axis=0)
+        dates = pd.DataFrame(index=rows.index)
+        for column in ("estimate", "lower", "upper"):
+            pairs = zip(rows[column], rows["sd"], strict=True)
+            dates[column] = [_describe(data.clock, t, sd) for t, sd in pairs]
+        dates["probability"] = table["estimate"].filter(like="probability[").to_numpy()
+        return dates if len(dates) else table
+
     def _cycle_warnings(self, series: Series, changes: float) -> tuple[str, ...]:
         """Speak up if a third or more of the changes go away once cycles are allowed for."""
         if changes < _FEWEST_CYCLIC or not (periods := find_periods(series)):
@@ -108,12 +123,7 @@ class ChangePoints(Smoother, tag="smoothers.ChangePoints"):
         for i, (time, sd, lower, upper, probability) in enumerate(changes, 1):
             rows[f"change[{i}]"] = (time, sd, lower, upper)
             rows[f"probability[{i}]"] = probability
-            when = (
-                clock.describe(
-                    float(f"{t:.7g}") if not clock.is_datetime and sd > 1e-6 * abs(t) else t
-                )
-                for t in (time, lower, upper)
-            )
+            when = (_describe(clock, t, sd) for t in (time, lower, upper))
             notes.append(
                 "A change near {} ({} to {})".format(*when) + f" has probability {probability:.2f}."
             )
@@ -121,7 +131,7 @@ class ChangePoints(Smoother, tag="smoothers.ChangePoints"):
             notes = [f"{len(notes):,} changes are more likely than not; `details` lists them."]
         if clock.is_datetime and notes:
             notes.append(
-                f"The summary gives times in units of one {clock.unit} from {clock.describe(0)}."
+                f"summary() gives times in units of one {clock.unit} from {clock.describe(0)}."
             )
         details = xr.Dataset(
             {
@@ -134,3 +144,13 @@ class ChangePoints(Smoother, tag="smoothers.ChangePoints"):
             coords={"time": clock.to_times(edges)},
         )
         return Report(rows, details, tuple(notes), self._cycle_warnings(series, chance.sum()))
+
+
+def _describe(clock: Clock, t: float, sd: float = 0.0) -> str:
+    """A time without the digits that mean nothing."""
+    if not clock.is_datetime:
+        return clock.describe(float(f"{t:.7g}") if sd > 1e-6 * abs(t) else t)
+    text = clock.describe(t)
+    if sd * (clock.unit_seconds or 0) > 1:
+        text = re.sub(r"\.\d+", "", text)
+    return text.replace(" 00:00:00", "")

@@ -55,6 +55,10 @@ class NoisyCurve(MomentCurve, tag="smoothers.NoisyCurve"):
         lower, upper = self._stretch(np.array(ends), mean)
         return mean, float(lower), float(upper)
 
+    def totals(self, points: Array, weights: Any, prob: float) -> Array:
+        found = self.rate.totals(points, weights, prob)
+        return np.vstack([found[0], self._stretch(found[1:], found[0])])
+
     def sample_counts(
         self, edges: Array, exposure: Array, n: int, rng: np.random.Generator
     ) -> Array:
