@@ -17,7 +17,7 @@ from bayespp._types import Array
 
 _PACKAGES = (
     "data", "result", "basis", "holdout", "stats", "theory", "smoothers", "estimators", "filters",
-    "models",
+    "models", "questions",
 )  # fmt: skip
 
 
