@@ -8,8 +8,9 @@ import xarray as xr
 
 from bayespp._types import Array
 from bayespp.data import Events, TimeData
+from bayespp.data._grid import midpoints
 from bayespp.filters._core._model import HiddenRate
-from bayespp.filters._core._record import Steps, binned
+from bayespp.filters._core._record import binned
 from bayespp.filters._gaussian._learning import (
     LEAST_EVENTS,
     PARAMETERS,
@@ -19,15 +20,14 @@ from bayespp.filters._gaussian._learning import (
     step_for,
 )
 from bayespp.filters._gaussian._method import LogGaussian
-from bayespp.filters._gaussian._model import GaussianRate
-from bayespp.filters._markov._learning import SwitchingLikelihood, maximise
+from bayespp.filters._gaussian._smoother import gaussian_curve
+from bayespp.filters._markov._learning import maximise
 from bayespp.filters._markov._method import MarkovSwitching
 
-_BINS_A_STAY = 50
+# Judgements of how finely to bin events, which trade cost against what binning loses.
+_BINS_A_STAY = 50  # in the briefest state's mean stay
 _LEAST_BINS = 256
 _MOST_BINS = 2**16
-_DIFFERENCE = 1e-6
-_UNKNOWN = -1.0  # marks a parameter in `settings`, as pm.Data takes no NaN
 
 
 class Unknown(NamedTuple):
@@ -46,13 +46,18 @@ class Form(ABC):
     template: HiddenRate  # the model, to be given each draw's parameters
     unknowns: dict[str, Unknown]
     coords: dict[str, Any]
-    table: Array
-    settings: Array
-    likelihood: Any  # a function for `log_likelihood`, of the logs, `table` and `settings`
+
+    @abstractmethod
+    def log_likelihood(self, unknown: dict[str, Any]) -> Any:
+        """Add the data to the open model, and return its log likelihood at these tensors."""
 
     @abstractmethod
     def fields(self, draws: xr.Dataset) -> dict[str, Array]:
         """The template's fields for each draw, the chains one after another."""
+
+    @abstractmethod
+    def curve(self, model: Any, causal: bool, last: Any) -> Any:
+        """The rate's law under one draw's model. The `last` draw's, if any, may speed it up."""
 
     def relabelled(self, draws: xr.Dataset) -> xr.Dataset:
         return draws
@@ -66,17 +71,21 @@ def form_of(filter: Any, data: TimeData) -> Form:
     return (SwitchingForm if isinstance(filter, MarkovSwitching) else GaussianForm)(filter, data)
 
 
-def _switching_likelihood(logs: Array, table: Array, settings: Array) -> Array:
-    """`settings` holds the rates and then the generator's rows."""
-    rows = settings.reshape(-1, int(np.sqrt(settings.size)))
-    rates, generator = (None if (x == _UNKNOWN).all() else x for x in (rows[0], rows[1:]))
-    likelihood = SwitchingLikelihood(Steps(*table), rows.shape[1], rates, generator)
-    return np.append(*likelihood.value_and_score(logs))
+def _stationary_law(jumps: Any, size: int) -> Any:
+    """`stationary_law` of a tensor."""
+    import pytensor.tensor as pt
+
+    entries = []
+    for k in range(size - 1, 0, -1):
+        entries.append(jumps[:k, k] / jumps[k, :k].sum())
+        jumps = jumps[:k, :k] + entries[-1][:, None] * jumps[k, :k]
+    law = pt.ones(1, "float64")
+    for column in reversed(entries):
+        law = pt.concatenate([law, (law * column).sum(keepdims=True)])
+    return law / law.sum()
 
 
 class SwitchingForm(Form):
-    likelihood = staticmethod(_switching_likelihood)
-
     def __init__(self, filter: MarkovSwitching, data: TimeData) -> None:
         exact, size = filter.likelihood(data), filter.states
         best = exact.model(maximise(exact))
@@ -86,8 +95,7 @@ class SwitchingForm(Form):
         bins = int(max(4 * _LEAST_BINS, _BINS_A_STAY * stays))
         many = isinstance(data, Events) and 2 * bins < data.n_events
         self.read = binned(data, bins) if many else data
-        self.table = np.array(filter.likelihood(self.read).steps)
-        known = np.full((size + 1, size), _UNKNOWN)
+        self._steps = filter.likelihood(self.read).steps
         self._jumps = ~np.eye(size, dtype=bool)
         self.coords = {
             "state": np.arange(size),
@@ -98,15 +106,37 @@ class SwitchingForm(Form):
             start = best.rates.clip(min=exact.typical_rate / 100)
             centre = np.log(max(exact.typical_rate, LEAST_EVENTS / data.total_exposure))
             self.unknowns["rates"] = Unknown(centre, 2.0, start, "state")
-        else:
-            known[0] = filter.rates
         if filter.generator is None:
             centre = np.log(5 / exact.duration / (size - 1))
             start = best.generator[self._jumps].clip(min=0.2 / exact.duration)
             self.unknowns["switching"] = Unknown(centre, 2.0, start, "jump")
-        else:
-            known[1:] = filter.generator
-        self.settings = known.ravel()
+
+    def log_likelihood(self, unknown: dict[str, Any]) -> Any:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from bayespp.filters._sampled._kernels import switching_likelihood
+        from bayespp.models._backend._likelihood_op import log_likelihood
+
+        known: Any = self.template
+        generator, first = pt.as_tensor(known.generator), known.prior(0)
+        if "switching" in unknown:
+            jumps = pt.zeros_like(generator)[np.nonzero(self._jumps)].set(unknown["switching"])
+            generator = jumps - jumps.sum(axis=1, keepdims=True) * ~self._jumps
+            first = _stationary_law(jumps, len(first))
+        x = pt.concatenate([unknown.get("rates", known.rates), first, generator.ravel()])
+        waits, level, counts, lump = self._steps
+        turned = (
+            np.append(0.0, waits[:0:-1]),
+            np.append(0.0, level[:0:-1]),
+            counts[::-1],
+            lump[::-1],
+        )
+        record = pm.Data("record", np.array([*self._steps, *turned]))
+        return log_likelihood(switching_likelihood, x, record, np.array([len(self._jumps)], float))
+
+    def curve(self, model: Any, causal: bool, last: Any) -> Any:
+        return MarkovSwitching.curve_of(model, self.read, causal)
 
     def fields(self, draws: xr.Dataset) -> dict[str, Array]:
         flat = {name: np.concatenate(draws[name].to_numpy()) for name in self.unknowns}
@@ -133,21 +163,7 @@ class SwitchingForm(Form):
         )
 
 
-def _gaussian_likelihood(logs: Array, table: Array, settings: Array) -> Array:
-    """`settings` holds the parameters, and then smoothness and level_sd."""
-    model = GaussianRate(1.0, 1.0, 1.0, settings[3], settings[4], 0.0, np.nan)
-    likelihood = GaussianLikelihood(model, table[0], table[1, 1:], table[2, 1:])
-    free, values = settings[:3] == _UNKNOWN, np.log(np.abs(settings[:3]))
-    values[free] = logs
-    value = likelihood(values)
-    # An error in the gradient only slows NUTS: it accepts by the value.
-    moved = np.array([likelihood(values + move) for move in _DIFFERENCE * np.eye(3)[free]])
-    return np.append(value, (moved - value) / _DIFFERENCE)
-
-
 class GaussianForm(Form):
-    likelihood = staticmethod(_gaussian_likelihood)
-
     def __init__(self, filter: LogGaussian, data: TimeData) -> None:
         self.template = model = filter.template(data.clock, data.span[0], data)
         likelihood, logs, _ = learn_gaussian(model, data, filter.unknown)
@@ -157,18 +173,36 @@ class GaussianForm(Form):
         bins = int(np.clip(np.ptp(data.span) / step, _LEAST_BINS, _MOST_BINS))
         self.read = binned(data, bins) if isinstance(data, Events) else data
         cells = GaussianLikelihood.on_cells(model, self.read, bins)
-        self.table = np.array(
-            [cells.edges, *(np.append(0, x) for x in (cells.counts, cells.exposure))]
-        )
+        self._cells, self._logs = cells, logs
         free = np.isin(PARAMETERS, filter.unknown)
-        known = np.where(free, _UNKNOWN, np.exp(logs))
-        self.settings = np.append(known, [model.smoothness, model.level_sd])
         self.coords = {}
         self.unknowns = {
             name: Unknown(cells.prior_centres[i], PRIOR_SDS[i], np.exp(logs[i]))
             for i, name in enumerate(PARAMETERS)
             if free[i]
         }
+
+    def log_likelihood(self, unknown: dict[str, Any]) -> Any:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from bayespp.filters._sampled._kernels import gaussian_likelihood
+        from bayespp.models._backend._likelihood_op import log_likelihood
+
+        cells, model = self._cells, self._cells.model._replace(sd=1.0, timescale=1.0)
+        level, sd, timescale = (
+            pt.log(unknown[name]) if name in unknown else known
+            for name, known in zip(PARAMETERS, self._logs, strict=True)
+        )
+        x = pt.stack([level, sd, np.log(model.speed) - timescale])
+        used = (cells.counts > 0) | (cells.exposure > 0)
+        middles = midpoints(cells.edges - cells.edges[0])[used]
+        table = [np.diff(middles, prepend=0), cells.counts[used], cells.exposure[used]]
+        settings = np.r_[len(model.system[0]) - 1, model.system.ravel(), model.level_sd]
+        return log_likelihood(gaussian_likelihood, x, pm.Data("record", np.array(table)), settings)
+
+    def curve(self, model: Any, causal: bool, last: Any) -> Any:
+        return gaussian_curve(model, self.read, causal, last)
 
     def fields(self, draws: xr.Dataset) -> dict[str, Array]:
         return {name: draws[name].to_numpy().ravel() for name in self.unknowns}

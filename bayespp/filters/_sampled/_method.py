@@ -22,14 +22,14 @@ from bayespp.filters._sampled._forms import Form, form_of, prior_names
 from bayespp.filters._sampled._paths import PosteriorPaths, with_draw
 from bayespp.models._backend._graph import evaluate, interpreted
 from bayespp.models._backend._posterior import Posterior
-from bayespp.models._backend._sampled import SampledMethod
+from bayespp.models._backend._sampled import SampledMethod, own_stream
 from bayespp.result import Fit
 
 if TYPE_CHECKING:
     import pymc as pm
 
-_PATH_VALUES = 2**24
-_CHECK_BINS = 256
+_PATH_VALUES = 2**24  # that are kept, which take 64 MB
+_CHECK_BINS = 256  # of the counts that ArviZ's checks and LOO use
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,22 +94,17 @@ class Bayesian(SampledMethod, tag="filters.Bayesian"):
 
     def _build(self, form: Form) -> tuple["pm.Model", dict[Any, Array]]:
         import pymc as pm
-        import pytensor.tensor as pt
 
-        from bayespp.filters._sampled._likelihood_op import log_likelihood
-
-        logs, starts = [], {}
+        variables, starts = {}, {}
         with pm.Model(coords=form.coords) as model:
             for name, unknown in form.unknowns.items():
                 usual = {"mu": pm.Data(f"{name}_centre", unknown.centre), "sigma": unknown.sd}
-                variable = self.variable(
+                variable = variables[name] = self.variable(
                     name, "LogNormal", dims=unknown.dim, positive=True, **usual
                 )
-                logs.append(pt.log(variable).ravel())
                 if variable in model.free_RVs:
                     starts[variable] = unknown.start
-            given = pm.Data("record", form.table), pm.Data("settings", form.settings)
-            pm.Potential("marginal", log_likelihood(form.likelihood, pt.concatenate(logs), *given))
+            pm.Potential("marginal", form.log_likelihood(variables))
         return model, starts
 
     def _posterior(self, form: Form, rng: np.random.Generator) -> Posterior:
@@ -134,6 +129,7 @@ class Bayesian(SampledMethod, tag="filters.Bayesian"):
 
     def _run(self, data: Any, causal: bool, rng: np.random.Generator) -> Fit:
         form, notes = self._form(data)
+        rng = own_stream(rng, data.cells(_CHECK_BINS).counts)
         posterior = self._posterior(form, rng)
         edges = self._path_edges(form, posterior.groups["posterior"])
         thin = -(-self.chains * self.draws * (edges.size - 1) // _PATH_VALUES)
@@ -176,8 +172,9 @@ class Bayesian(SampledMethod, tag="filters.Bayesian"):
         parameters, shape = form.fields(draws), (draws.sizes["chain"], draws.sizes["draw"])
         values = np.empty((shape[0] * shape[1], points.size), dtype=np.float32)
         switching, last, chance = isinstance(self.filter, MarkovSwitching), [], 0.0
+        given = None
         for i in range(len(values)):
-            given = self.filter.curve_of(with_draw(form.template, parameters, i), form.read, causal)
+            given = form.curve(with_draw(form.template, parameters, i), causal, given)
             values[i], state = given.path(points, rng)
             last.append(state)
             if switching:

@@ -1,5 +1,6 @@
 """The base of every method that samples a PyMC model."""
 
+import zlib
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -24,7 +25,17 @@ from bayespp.result import BaseMethod
 if TYPE_CHECKING:
     import pymc as pm
 
-_CAREFUL_ACCEPT = 0.99
+_CAREFUL_ACCEPT = 0.99  # for the second run; the usual advice after divergences
+
+
+def own_stream(rng: np.random.Generator, *counts: Any) -> np.random.Generator:
+    """A generator that depends on the counts too.
+
+    Chains that share random numbers move alike, so under one seed the draws of two fits would be
+    correlated, and their difference too narrow.
+    """
+    fingerprints = [zlib.crc32(np.rint(own).astype("<i8").tobytes()) for own in counts]
+    return np.random.default_rng([int(rng.integers(2**63)), *fingerprints])
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -105,6 +116,8 @@ class SampledMethod(BaseMethod):
         """Run NUTS. ``pointwise=False`` leaves out the log-likelihood and predictive counts."""
         if not model.free_RVs:
             raise ValueError("`priors` fixes every parameter. Give at least one a distribution.")
+        observed = observed_data(model)
+        rng = own_stream(rng, *(values.to_numpy() for values in observed.values()))
         first = self.target_accept or self.usual_accept
         notes: tuple[str, ...] = ()
         for accept in (first,) if self.target_accept else (first, _CAREFUL_ACCEPT):
@@ -130,7 +143,7 @@ class SampledMethod(BaseMethod):
         groups = {
             "posterior": posterior,
             "sample_stats": stats,
-            "observed_data": observed_data(model),
+            "observed_data": observed,
         }
         if constant := constant_data(model):
             groups["constant_data"] = constant

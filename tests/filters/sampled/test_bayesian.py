@@ -1,11 +1,15 @@
 import pickle
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from scipy import special, stats
 
 import bayespp as bp
 from bayespp._arviz import arviz
+from bayespp.filters._sampled._forms import form_of
+from bayespp.models._backend._graph import density_program
 
 F = bp.filters
 QUICK = {"draws": 300, "tune": 150, "chains": 2, "progressbar": False}
@@ -114,3 +118,36 @@ def test_paths_hold_a_burst_shorter_than_their_usual_cells():
     method = bp.filters.Bayesian(bp.filters.MarkovSwitching(), **short)
     count = bp.fit(bp.Events(times, (0, 1000)), method, seed=0).expected_count()
     assert float(count["estimate"]) == pytest.approx(500, rel=0.1)
+
+
+def likelihood_at(filter, data, values):
+    """The model's log likelihood with its gradient, and the form."""
+    form = form_of(filter, data)
+    with pm.Model():
+        unknown = {name: pt.as_tensor(value).type() for name, value in values.items()}
+        marginal = form.log_likelihood(unknown)
+    program = density_program(marginal, {unknown[name]: v.shape for name, v in values.items()})
+    point = np.hstack(list(values.values()))
+    moved = program(point + 1e-5 * np.vstack([np.diag(point), -np.diag(point)]))[:, 0]
+    (found,) = program(point)
+    differences = (moved[: point.size] - moved[point.size :]) / (2e-5 * point)
+    assert found[1:] == pytest.approx(differences, rel=1e-3, abs=1e-3)
+    return found[0], form
+
+
+@pytest.mark.parametrize("bins", [None, 40])
+def test_the_switching_kernel_is_the_filters_likelihood(events, bins):
+    data = events.bin(bins) if bins else events
+    values = {"rates": np.array([0.5, 2, 6.0]), "switching": np.arange(1, 7) / 20}
+    found, _ = likelihood_at(F.MarkovSwitching(states=3), data, values)
+    likelihood = F.MarkovSwitching(states=3).likelihood(data)
+    model = likelihood.model(np.log(np.hstack(list(values.values()))))
+    assert found == pytest.approx(model.expected(likelihood.steps).log_likelihood, abs=1e-9)
+
+
+@pytest.mark.parametrize(("smoothness", "level_sd"), [(0.5, 0), (1.5, 0.7), (2.5, 0)])
+def test_the_gaussian_kernel_is_the_filters_likelihood(events, smoothness, level_sd):
+    values = {"level": np.array(2.0), "sd": np.array(1.3), "timescale": np.array(4.0)}
+    filter = F.LogGaussian(smoothness=smoothness, level_sd=level_sd)
+    found, form = likelihood_at(filter, events, values)
+    assert found == pytest.approx(form._cells(np.log(list(values.values()))), abs=1e-5)
