@@ -45,23 +45,6 @@ def to_groups(container: Any) -> dict[str, xr.Dataset]:
     return {name: container[name] for name in container.groups()}
 
 
-def ess_and_r_hat(draws: Array) -> tuple[Array, Array]:
-    """Bulk ESS and rank R-hat over the first two axes, chain and draw; NaN for a constant."""
-    az = arviz()
-    flat = draws.reshape(*draws.shape[:2], -1)
-    varies = np.ptp(flat, axis=(0, 1)) > 0
-    figures = np.full((2, varies.size), np.nan)
-    if varies.any():
-        moving = xr.Dataset({"x": (("chain", "draw", "i"), flat[..., varies])})
-        with np.errstate(all="ignore"):
-            figures[0, varies] = az.ess(moving, method="bulk")["x"]
-            if len(draws) == 1:  # ArviZ asks for two chains: give it the halves of the one
-                halves = flat[0, len(flat[0]) % 2 :, varies].T.reshape(2, len(flat[0]) // 2, -1)
-                moving = xr.Dataset({"x": (("chain", "draw", "i"), halves)})
-            figures[1, varies] = az.rhat(moving, method="rank")["x"]
-    return figures[0].reshape(draws.shape[2:]), figures[1].reshape(draws.shape[2:])
-
-
 def smoothed_loo_weights(log_likelihood: Array, efficiency: float) -> Any:
     """Pareto-smoothed log weights and k, from rows of each observation's log-likelihood."""
     if is_legacy():

@@ -16,7 +16,8 @@ from model_cases import read
 from model_cases.regression import TABLES
 
 import bayespp as bp
-from bayespp._arviz import ess_and_r_hat, to_groups
+from bayespp._arviz import to_groups
+from bayespp.models._backend._mixing import ess_and_r_hat
 
 CHAINS = 2
 

@@ -67,6 +67,7 @@ class Bayesian(SampledMethod, tag="filters.Bayesian"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.refuse_variables()
         if not isinstance(self.filter, MarkovSwitching | LogGaussian):
             raise ValueError(
                 f"{self.filter!r} has no sampled form. Give filters.MarkovSwitching() or "

@@ -10,13 +10,15 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayespp._arviz import ess_and_r_hat, pymc_pointwise
+from bayespp._arviz import pymc_pointwise
 from bayespp._checks import ConvergenceWarning, warn
 from bayespp._types import Array
 from bayespp.models._backend._graph import evaluate, over_draws
+from bayespp.models._backend._mixing import ess_and_r_hat
 from bayespp.models._backend._nuts import dims_of, label
 from bayespp.result import Curve, Fit, describe_draws, parameter_table
 
+# The limits that Vehtari and others advise for four chains.
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 

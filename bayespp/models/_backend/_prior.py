@@ -1,5 +1,7 @@
 """Priors as values that can be printed, compared and saved."""
 
+import inspect
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +23,10 @@ class Prior(Stored, tag="models.Prior"):
         The name of a continuous distribution in PyMC, such as ``"HalfNormal"``.
     **parameters
         Its parameters under PyMC's names: numbers, or sequences for a vector.
+
+    See Also
+    --------
+    PointProcess : In a model of your own, a prior may also be a PyMC variable.
 
     Examples
     --------
@@ -58,6 +64,13 @@ class Prior(Stored, tag="models.Prior"):
             raise ValueError(
                 f"PyMC has no continuous distribution {self.distribution!r}. Use one such as "
                 "'Normal', 'HalfNormal', 'LogNormal', 'Exponential' or 'Gamma'."
+            )
+        signature = inspect.signature(family.dist).parameters.values()  # type: ignore[attr-defined]
+        known = [p.name for p in signature if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+        if unknown := sorted(self.parameters.keys() - {*known, "shape", "size"}):
+            raise ValueError(  # PyMC would ignore it, and use its default
+                f"{self!r} is not a valid prior: pm.{self.distribution} has no parameter "
+                f"{unknown[0]!r}. It takes {', '.join(known) or 'none'}."
             )
         try:
             law = family.dist(**self.parameters)  # type: ignore[attr-defined]
@@ -130,15 +143,35 @@ def _from_scipy(frozen: Any) -> Prior:
     )
 
 
-def read_priors(priors: Any) -> dict[str, Prior | float] | None:
-    """Check a user's `priors`: each a `Prior`, a frozen scipy.stats law or a fixed number."""
+def is_variable(prior: Any) -> bool:
+    """Whether this is a variable of a user's own PyMC model, or an expression in such."""
+    graph = sys.modules.get("pytensor.graph.basic")
+    return graph is not None and isinstance(prior, graph.Variable)
+
+
+def _require_in_model(name: str, variable: Any) -> None:
+    """An unnamed law, as ``pm.Normal.dist()`` gives, would not be sampled."""
+    from pymc.logprob.abstract import MeasurableOp
+
+    if variable.name is None and isinstance(getattr(variable.owner, "op", None), MeasurableOp):
+        raise ValueError(
+            f"The prior for {name!r} is a PyMC law that is in no model. Give one that can be "
+            "saved, such as bp.models.Prior('HalfNormal', sigma=1), or a variable of your model."
+        )
+
+
+def read_priors(priors: Any) -> dict[str, Any] | None:
+    """Check `priors`: each a `Prior`, a frozen scipy.stats law, a number or a PyMC variable."""
     if priors is None:
         return None
     if not isinstance(priors, Mapping):
         raise ValueError("`priors` must map names to priors: {'intercept': Prior('Normal')}.")
-    read: dict[str, Prior | float] = {}
+    read: dict[str, Any] = {}
     for name, prior in priors.items():
         if isinstance(prior, Prior):
+            read[name] = prior
+        elif is_variable(prior):
+            _require_in_model(name, prior)
             read[name] = prior
         elif hasattr(prior, "dist") and hasattr(prior, "kwds"):
             read[name] = _from_scipy(prior)
@@ -169,6 +202,12 @@ def add_variable(
     prior = (priors or {}).get(key)
     if prior is None:
         return getattr(pm, distribution)(name or key, dims=dims, **usual)
+    lengths = pm.modelcontext(None).dim_lengths
+    shape = [lengths[dim] for dim in ([dims] if isinstance(dims, str) else dims or [])]
+    if is_variable(prior):
+        if prior.ndim > len(shape):
+            raise ValueError(f"The prior for {key!r} has {prior.ndim} axes. Give {len(shape)}.")
+        return pt.broadcast_to(prior, shape) if shape else prior
     if positive and (prior.allows_negative() if isinstance(prior, Prior) else prior <= 0):
         raise ValueError(
             f"{key!r} must be above zero, which its prior {prior!r} does not ensure. Use one "
@@ -176,6 +215,4 @@ def add_variable(
         )
     if isinstance(prior, Prior):
         return prior.create(name or key, dims=dims)
-    lengths = pm.modelcontext(None).dim_lengths
-    shape = [lengths[dim] for dim in ([dims] if isinstance(dims, str) else dims or [])]
     return pm.Deterministic(name or key, pt.full(shape, np.float64(prior)), dims=dims)

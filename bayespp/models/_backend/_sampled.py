@@ -19,7 +19,7 @@ from bayespp.models._backend._posterior import (
     observed_data,
     pointwise_groups,
 )
-from bayespp.models._backend._prior import add_variable, read_priors
+from bayespp.models._backend._prior import add_variable, is_variable, read_priors
 from bayespp.result import BaseMethod
 
 if TYPE_CHECKING:
@@ -84,6 +84,13 @@ class SampledMethod(BaseMethod):
             raise ValueError(
                 f"{type(self).__name__} has no prior {name!r}. Its priors are "
                 f"{', '.join(map(repr, names))}."
+            )
+
+    def refuse_variables(self) -> None:
+        for name in (name for name, prior in (self.priors or {}).items() if is_variable(prior)):
+            raise ValueError(
+                f"The prior for {name!r} is a PyMC variable, which only a term inside your own "
+                "model can take. Give one that can be saved, such as bp.models.Prior('Normal')."
             )
 
     def variable(

@@ -66,6 +66,7 @@ class CyclicTrend(SampledMethod, tag="models.CyclicTrend"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.refuse_variables()
         if self.period is None:
             raise ValueError("Give a `period`. estimators.CyclicTrend() finds one from the data.")
         check_period(self.period)

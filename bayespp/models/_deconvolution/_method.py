@@ -96,6 +96,7 @@ class Deconvolution(NoiseEquality, SampledMethod, tag="models.Deconvolution"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.refuse_variables()
         vars(self)["errors"] = check_noise(self.errors, self.shift, self.boundary)
         self.check_priors(("intercept", "scale", "decay", "overdispersion"))
         check_choice("overdispersion", self.overdispersion, (None, True, False))

@@ -62,6 +62,7 @@ class GLM(FormulaMethod, SampledMethod, tag="models.GLM"):
     def __post_init__(self) -> None:
         FormulaMethod.__post_init__(self)
         SampledMethod.__post_init__(self)
+        self.refuse_variables()
         check_choice("shrinkage", self.shrinkage, SHRINKAGES)
         check_choice("overdispersion", self.overdispersion, (True, False))
 
