@@ -12,6 +12,7 @@ from bayespp._arviz import comparison_table
 from bayespp._checks import ConvergenceWarning, check_choice, check_integer, warn
 from bayespp._tasks import Outcome, Task, report, root_seed, run_tasks, seed_for
 from bayespp._types import Array, Seed
+from bayespp.data import TimeData
 from bayespp.evaluate._loo import MAX_PARETO_K, LooScorer
 from bayespp.evaluate._methods import read_methods, shares_set_up, worst_diagnostics
 from bayespp.evaluate._scores import CellScorer, RowScorer, Scorer, answer_folds
@@ -92,6 +93,14 @@ def compare(
     methods = read_methods(methods)
     folds, seed = check_integer("folds", folds, 2, 1000), root_seed(seed, store)
     scheme, notes = _choose(data, holdout)
+    if scheme == "forward" and isinstance(data, TimeData):
+        from bayespp.smoothers import Structural
+
+        # The default is judged by its forecasts, and they are this model's.
+        methods = {
+            name: Structural() if getattr(method, "continues", False) else method
+            for name, method in methods.items()
+        }
     scorer = _make_scorer(data, methods, folds, scheme, np.random.default_rng(seed))
     every = tuple(range(len(scorer.trains)))
     # A period or a resolution chosen from the whole record would let a forecast see the future.
