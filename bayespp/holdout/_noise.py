@@ -31,6 +31,7 @@ _PROBABLE, _SURE = 0.75, 0.97
 _NEGLIGIBLE = 1.1  # a widening of the variance that moves a band's ends by under 5%
 _LEVEL_BINS = 9  # averaged for a bin's level: its own noise is then a ninth of it
 _MOST_TRIPLES = 4096  # give c to about 3%
+_SPARSE = 5.0  # a mean count under which the typical residual understates the ratio by a tenth
 _OVERLAP = 1.94  # overlapping second differences that are worth one independent residual
 
 
@@ -72,7 +73,7 @@ def cell_noise(cells: Cells, least: float = 1.0) -> Noise:
     if ratio > 1:
         noise = noise._replace(widening=_student(df))
     if gain <= 0 and where is cells:
-        return noise
+        return noise._replace(ratio=_pooled_ratio(cells, noise.ratio)) if mean < _SPARSE else noise
     residuals = triples(where.counts, where.exposure)
     if ratio > 1 and residuals[0].size >= 4:
         # `ratio` leaves out the rate's bends and takes in noise that neighbours share; so must c.
@@ -88,6 +89,15 @@ def local_level(cells: Cells) -> Array:
         uniform_filter1d(a.astype(float), _LEVEL_BINS) for a in (cells.counts, cells.exposure)
     )
     return np.asarray(counts.clip(min=0) * cells.exposure / exposure.clip(min=1e-300))
+
+
+def _pooled_ratio(cells: Cells, typical: float) -> float:
+    """Weigh each residual by its total: in sparse counts the noise is in the few large ones."""
+    counts, exposure = (sliding_window_view(a, 3).T for a in (cells.counts, cells.exposure))
+    residuals, spread = middle_residuals(counts, exposure)
+    kept = (spread > 0) & (residuals**2 < 30 * typical)  # what is larger is a spike of the rate
+    total = counts.sum(axis=0)[kept]
+    return max(typical, float(total @ residuals[kept] ** 2 / max(total.sum(), 1)))
 
 
 def _noisy_when_busy(cells: Cells, level: Array) -> tuple[float, Cells] | None:
