@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayespp._aliases import accepts
 from bayespp._arviz import comparison_table
 from bayespp._checks import ConvergenceWarning, check_choice, check_integer, warn
 from bayespp._tasks import Outcome, Task, report, root_seed, run_tasks, seed_for
 from bayespp._types import Array, Seed
 from bayespp.data import TimeData
+from bayespp.data._wrap import as_data
 from bayespp.evaluate._loo import MAX_PARETO_K, LooScorer
 from bayespp.evaluate._methods import read_methods, shares_set_up, worst_diagnostics
 from bayespp.evaluate._scores import CellScorer, RowScorer, Scorer, answer_folds
@@ -32,6 +34,7 @@ _HELD_OUT = {
 }
 
 
+@accepts(progressbar="progress")
 def compare(
     data: Any,
     methods: Mapping[str, Any],
@@ -62,7 +65,7 @@ def compare(
         Where to run the fits. The result is the same anywhere.
     store : path, optional
         A folder that keeps finished fits' scores, so that the same call resumes.
-    progress : bool
+    progressbar : bool
         Whether to show a progress bar.
 
     Returns
@@ -79,16 +82,29 @@ def compare(
         No method's rate counts as less than half an event in the whole training record;
         ``floored`` is the number of held-out events at which it was raised to that.
 
+    See Also
+    --------
+    plot_ranking, to_arviz : Show the result.
+    check : Judges one fit by itself.
+    risk_study : Compares methods on simulated data.
+
+    References
+    ----------
+    Vehtari, Gelman and Gabry, "Practical Bayesian model evaluation using leave-one-out
+    cross-validation and WAIC", Statistics and Computing 27 (2017).
+
     Examples
     --------
     >>> import bayespp as bp
     >>> events = bp.simulate.poisson(lambda t: 2000 * t, (0, 1), seed=0)
     >>> methods = {"flat": bp.estimators.Projection(0), "series": bp.estimators.Projection()}
-    >>> result = bp.compare(events, methods, seed=0, progress=False)
+    >>> result = bp.compare(events, methods, seed=0, progressbar=False)
     >>> result["method"].values.tolist(), result.attrs["holdout"]
     (['series', 'flat'], 'events')
     """
-    for method in methods.values() if isinstance(methods, Mapping) else ():
+    given = list(methods.values()) if isinstance(methods, Mapping) else []
+    data = as_data(data, table=any(hasattr(method, "formula") for method in given))
+    for method in given:
         check_data(data, method)
     methods = read_methods(methods)
     folds, seed = check_integer("folds", folds, 2, 1000), root_seed(seed, store)
@@ -245,6 +261,10 @@ def to_arviz(comparison: xr.Dataset) -> pd.DataFrame:
     """Turn the result of `compare` into the table that the installed ``az.plot_compare`` takes.
 
     Methods that failed are left out.
+
+    See Also
+    --------
+    plot_ranking : Draws it without ArviZ.
 
     Examples
     --------

@@ -81,9 +81,9 @@ def _cell_likelihoods(curve: SampledCurve, cells: Cells, floor: float) -> Any:
     owner = cell_index(cells.axes, points)
     counts, exposure = cells.counts.ravel(), cells.exposure.ravel()
     share = sizes / cell_sizes(cells.axes).ravel()[owner]
-    seen, every_draw = np.flatnonzero(exposure > 0), np.arange(curve.n_samples)
+    watched, every_draw = np.flatnonzero(exposure > 0), np.arange(curve.n_samples)
     blocks = -(-len(points) * curve.n_samples // BATCH_VALUES)
-    for block in np.array_split(seen, min(blocks, seen.size)):
+    for block in np.array_split(watched, min(blocks, watched.size)):
         pieces = np.flatnonzero(np.isin(owner, block))
         pieces = pieces[np.argsort(owner[pieces], kind="stable")]
         parts = curve.evaluate(points[pieces], every_draw) * share[pieces]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayespp._tasks import DIAGNOSTICS, quiet
+from bayespp.data import TimeData
 from bayespp.result import BaseMethod, Fit
 from bayespp.result._method import check_method
 
@@ -57,3 +58,10 @@ def worst_diagnostics(runs: Sequence[Mapping[str, Any]]) -> dict[str, float]:
         for name, rule in zip(DIAGNOSTICS, rules, strict=True)
         if (values := [run[name] for run in runs if name in run])
     }
+
+
+def same_record(first: TimeData, second: TimeData) -> bool:
+    """Whether two fits were made to the same events."""
+    alike = first.n_trials == second.n_trials and first.clock.origin == second.clock.origin
+    pairs = zip(first.atoms(), second.atoms(), strict=True)
+    return alike and all(np.array_equal(*pair) for pair in pairs)

@@ -3,20 +3,30 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayespp.data import TimeData
+from bayespp.data import Counts, Events, TimeData
+from bayespp.data._time._steps import Step
 from bayespp.evaluate._compare import successes
+from bayespp.evaluate._methods import same_record
 from bayespp.evaluate._risk import risk_summary
 from bayespp.result import Fit
 from bayespp.theory._minimax import minimax_slope
+
+_RUG_EVENTS, _RASTER_EVENTS = 1000, 20_000  # of one condition; more are solid ink
+_BARS = 400
 
 
 def plot_ranking(comparison: xr.Dataset, ax: Any = None) -> Any:
     """Draw each method's distance from the best, with one and two standard errors.
 
     Takes the result of `compare`, and returns the Matplotlib axes.
+
+    See Also
+    --------
+    to_arviz : For ArviZ's own plot.
 
     Examples
     --------
@@ -34,7 +44,7 @@ def plot_ranking(comparison: xr.Dataset, ax: Any = None) -> Any:
 
 
 def plot_fits(fits: Mapping[str, Fit], ax: Any = None, *, prob: float = 0.95) -> Any:
-    """Draw the curves and bands of several fits together, over the first one's data.
+    """Draw the curves and bands of several fits together, over the data of each.
 
     Parameters
     ----------
@@ -43,6 +53,10 @@ def plot_fits(fits: Mapping[str, Fit], ax: Any = None, *, prob: float = 0.95) ->
     ax : matplotlib.axes.Axes, optional
     prob : float
         The probability of the bands.
+
+    See Also
+    --------
+    contrast : Says where two of them differ.
 
     Examples
     --------
@@ -61,9 +75,43 @@ def plot_fits(fits: Mapping[str, Fit], ax: Any = None, *, prob: float = 0.95) ->
     }
     if len(axes) > 1:
         raise ValueError("These fits differ in their kind or unit of time. Plot them apart.")
+    from bayespp.plots import _conditions
+
+    records = [fit.data for fit in values]
+    shared = axes == {None} or all(same_record(records[0], data) for data in records[1:])
+    given, top = ax, None
+    if not shared and ax is None and all(map(_suits_raster, records)):
+        top, ax = _conditions.raster_axes()
+    lines = []
     for place, (name, fit) in enumerate(fits.items()):
-        ax = fit.plot(ax, prob=prob, label=str(name), show_data=place == 0)
+        # Matplotlib leaves a label that starts with an underscore out of the legend.
+        label = _conditions.SHIELD + str(name) if str(name).startswith("_") else str(name)
+        before = len(ax.lines) if ax else 0
+        ax = fit.plot(ax, prob=prob, label=label, show_data=shared and place == 0)
+        lines.append(ax.lines[before])
+    for place, (fit, line) in enumerate(zip(values, lines, strict=True)):
+        data = fit.data
+        if shared or not fit.is_rate:
+            continue
+        if top:
+            first = sum(other.n_trials + 1 for other in records[:place])
+            _conditions.draw_raster(
+                top, data.clock.to_times(data.t), first + data.trial_index, line
+            )
+        elif isinstance(data, Events) and len(data) <= _RUG_EVENTS:
+            _conditions.draw_rug(ax, data.times, place, line)
+        else:
+            cells = data.cells(_BARS if isinstance(data, Counts) else min(_BARS, len(data) // 20))
+            per = _conditions.shown_per(ax)
+            rate = cells.counts / np.where(cells.exposure > 0, cells.exposure, np.nan)
+            rate *= Step.of(per, data.clock).length if per else 1
+            _conditions.draw_bins(ax, data.clock.to_times(cells.centres), rate, line)
+    _conditions.name_curves(ax, given)
     return ax
+
+
+def _suits_raster(data: Any) -> bool:
+    return isinstance(data, Events) and data.n_trials > 1 and len(data) <= _RASTER_EVENTS
 
 
 def plot_risk(study: xr.Dataset, *, smoothness: float | Mapping[str, float] = 2.0) -> Any:
@@ -77,6 +125,10 @@ def plot_risk(study: xr.Dataset, *, smoothness: float | Mapping[str, float] = 2.
         From `risk_study`.
     smoothness : float or dict
         The number of derivatives s, for all truths or by name. The slope is -2s / (2s + 1).
+
+    See Also
+    --------
+    risk_summary : The same as numbers.
 
     Examples
     --------
@@ -97,6 +149,10 @@ def plot_coverage(study: xr.Dataset) -> Any:
     """Draw the bands' coverage against their nominal level, with a panel for each truth.
 
     Bars are two Monte Carlo standard errors. Returns the Matplotlib figure.
+
+    See Also
+    --------
+    risk_summary : The same as numbers.
 
     Examples
     --------

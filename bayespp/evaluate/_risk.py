@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayespp._aliases import accepts
 from bayespp._checks import check_integer, check_positive, check_probability, check_size
 from bayespp._tasks import DIAGNOSTICS, Outcome, Task, report, root_seed, run_tasks, seed_for
 from bayespp._types import Array, Seed
@@ -24,6 +25,7 @@ _DIMS = ("truth", "size", "method", "repeat")
 _MEASURES = ("ise", "coverage", "width", "seconds")
 
 
+@accepts(progressbar="progress")
 def risk_study(
     truths: Mapping[str, Callable[[Any], Any]],
     methods: Mapping[str, Any],
@@ -58,7 +60,7 @@ def risk_study(
         with other settings is refused.
     prob : float
         The nominal level of the bands.
-    progress : bool
+    progressbar : bool
         Whether to show a progress bar.
 
     Returns
@@ -70,12 +72,17 @@ def risk_study(
         ``divergences``; and ``error``, which says why a fit failed. ``ise`` and ``width`` are of
         the rate divided by the size, so they fall as the size grows.
 
+    See Also
+    --------
+    risk_summary, plot_risk, plot_coverage : Show the result.
+    compare : Ranks methods on real data.
+
     Examples
     --------
     >>> import bayespp as bp
     >>> truths = {"smooth": bp.simulate.shapes["smooth"]}
     >>> methods = {"series": bp.estimators.Projection()}
-    >>> study = bp.risk_study(truths, methods, [100, 1000], 3, seed=0, progress=False)
+    >>> study = bp.risk_study(truths, methods, [100, 1000], 3, seed=0, progressbar=False)
     >>> study["ise"].shape
     (1, 2, 1, 3)
     """
@@ -180,6 +187,10 @@ def risk_summary(study: xr.Dataset, *, baseline: str | None = None) -> xr.Datase
         ``ise_se`` and so on; the number of ``failures``, which the means leave out; and with
         several sizes the ``slope`` of log risk on log size, with ``slope_se``.
 
+    See Also
+    --------
+    plot_risk, plot_coverage : Draw the same means.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -205,7 +216,7 @@ def risk_summary(study: xr.Dataset, *, baseline: str | None = None) -> xr.Datase
     if study.sizes.get("size", 1) > 1:
         centred = np.log(study["size"]) - np.log(study["size"]).mean()
         weights, risk = centred / (centred**2).sum(), summary["ise"].where(summary["ise"] > 0)
-        summary["slope"] = (xr.ufuncs.log(risk) * weights).sum("size", skipna=False)
+        summary["slope"] = (risk.copy(data=np.log(risk.values)) * weights).sum("size", skipna=False)
         variances = (summary["ise_se"] / risk * weights) ** 2
         summary["slope_se"] = np.sqrt(variances.sum("size", skipna=False))
     return summary

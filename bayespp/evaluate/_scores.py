@@ -28,8 +28,8 @@ def poisson_log_probability(counts: Array, expected: Array) -> Array:
     return np.asarray(xlogy(counts, expected) - expected - gammaln(counts + 1))
 
 
-def mean_rates(curve: Curve, axes: Axes, seen: Array) -> Array:
-    rates = curve.cell_means(axes)[seen]
+def mean_rates(curve: Curve, axes: Axes, watched: Array) -> Array:
+    rates = curve.cell_means(axes)[watched]
     if not np.isfinite(rates).all():
         raise ValueError("The estimate is not finite everywhere. Try a smoother method.")
     return rates
@@ -96,10 +96,12 @@ class CellScorer(Scorer):
     def score(self, answers: list[Array]) -> tuple[Array, dict[str, float]]:
         units, floored = [], 0
         for k, rates in enumerate(self._floored(answers)):
-            seen = self.questions[k][1]
-            floored += self.held[k].counts[seen][rates > answers[k]].sum()
+            watched = self.questions[k][1]
+            floored += self.held[k].counts[watched][rates > answers[k]].sum()
             for cells in self._units(k):
-                terms = poisson_log_probability(cells.counts[seen], cells.exposure[seen] * rates)
+                terms = poisson_log_probability(
+                    cells.counts[watched], cells.exposure[watched] * rates
+                )
                 # Errors within one trial or block go together, so each counts once in `dse`.
                 units.append(terms if self.scheme in ("events", "bins") else [terms.sum()])
         pointwise = np.sum(units, axis=0) if self.scheme == "events" else np.concatenate(units)

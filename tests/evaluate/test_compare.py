@@ -15,7 +15,7 @@ from bayespp.result._steps import StepDraws
 
 
 def compare(*args, **options):
-    return bp.compare(*args, **{"seed": 0, "progress": False} | options)
+    return bp.compare(*args, **{"seed": 0, "progressbar": False} | options)
 
 
 def step(t):
@@ -295,3 +295,19 @@ def test_fits_are_drawn_together(events, histogram):
     assert {"one", "two"} <= set(legend)
     with pytest.raises(ValueError, match="kind or unit"):
         bp.plot_fits(fits | {"s": bp.fit(bp.Counts([1], unit="s"), histogram())})
+
+
+def test_each_condition_keeps_its_events_and_its_name(histogram):
+    records = {"_air": bp.Events([1, 2], (0, 9)), "$1 $2": bp.Events([5, 6, 8], (0, 9))}
+    ax = bp.plot_fits({name: bp.fit(data, histogram(), seed=0) for name, data in records.items()})
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_air", r"\$1 \$2"]
+    rugs = [line for line in ax.lines if line.get_marker() == "|"]
+    assert [list(line.get_xdata()) for line in rugs] == [[1, 2], [5, 6, 8]]
+    assert [line.get_color() for line in rugs] == [line.get_color() for line in ax.lines[:2]]
+    trials = {n: bp.Events.from_trials([d.t, d.t], (0, 9)) for n, d in records.items()}
+    ax = bp.plot_fits({name: bp.fit(data, histogram(), seed=0) for name, data in trials.items()})
+    assert [len(ticks.get_segments()) for ticks in ax.figure.axes[0].collections] == [4, 6]
+
+
+def test_the_released_name_for_progressbar_still_works(events, histogram):
+    assert bp.compare(events, {"a": histogram()}, progress=False).sizes["method"] == 1

@@ -11,7 +11,7 @@ TRUTHS = {"flat": lambda t: 7, "ramp": lambda t: t}
 
 def study(methods, sizes=(100,), repeats=3, truths=TRUTHS, **options):
     return bp.risk_study(
-        truths, methods, sizes, repeats, **{"seed": 0, "progress": False} | options
+        truths, methods, sizes, repeats, **{"seed": 0, "progressbar": False} | options
     )
 
 

@@ -1,15 +1,16 @@
 """The variance of counts against the Poisson variance, at several scales and between trials."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from bayespp._types import Array
 from bayespp.data import TimeData
-from bayespp.evaluate._check._finding import Finding, bonferroni, lower_tail, upper_tail
+from bayespp.evaluate._check._finding import ENOUGH, Finding, bonferroni, lower_tail, upper_tail
 from bayespp.evaluate._check._ledger import Ledger
 from bayespp.evaluate._check._residuals import Residuals
+from bayespp.evaluate._check._trials import trial_totals
 
 _TOLERANCE = 1.2  # a dispersion that the fit itself estimated is known no better than this
 
@@ -114,7 +115,7 @@ def dispersion(residuals: Residuals) -> Finding | None:
     if not scales:
         return None
     worst = min(scales, key=lambda scale: (scale.pvalue, scale.events))
-    allowed = ledger.variance.sum() / ledger.expected.sum()
+    allowed = ledger.allowed
     said = f"Counts of about {worst.events:,.0f} have {worst.ratio:.3g} times the Poisson variance"
     if worst.too_low < worst.too_high:
         failed = f"{said}: they are underdispersed, too regular, so the bands are too wide."
@@ -134,29 +135,31 @@ def dispersion(residuals: Residuals) -> Finding | None:
     pvalues = [scale.pvalue for scale in scales]
     events, ratio, lower, upper, *_ = np.transpose(scales)
     columns = {"": ratio, "_pvalue": pvalues, "_lower": lower, "_upper": upper}
-    figures = {f"dispersion{suffix}": ("scale", column) for suffix, column in columns.items()}
-    return Finding(
-        passed, failed, worst.ratio, bonferroni(pvalues), None, figures | {"scale": events}
-    )
+    figures: dict[str, Any] = {f"dispersion{end}": ("scale", c) for end, c in columns.items()}
+    figures["scale"] = events
+    fault = "regular" if worst.too_low < worst.too_high else "clustered"
+    return Finding(passed, failed, worst.ratio, bonferroni(pvalues), None, figures, fault)
 
 
-def trial_totals(ledger: Ledger) -> Finding | None:
+def between_trials(ledger: Ledger) -> Finding | None:
     """Given the total, the trials' counts are multinomial whatever the rate."""
     data, curve = ledger.fit.data, ledger.curve
-    if not isinstance(data, TimeData) or data.n_trials < 2 or data.n_events < 10:
+    if not isinstance(data, TimeData) or not (totals := trial_totals(data, curve)):
         return None
     if curve.trial_gain_shape is not None:
         return Finding("The fit gives each trial its own level.", failed=False)
-    cells = data.cells(int(np.clip(2**22 // data.n_trials, 16, 1024)), by_trial=True)
-    pooled = cells.exposure.sum(axis=0)
-    expected = cells.exposure @ (cells.counts.sum(axis=0) / np.where(pooled > 0, pooled, 1))
-    scale = _plain_scale(cells.counts.sum(axis=1), expected, curve.count_dispersion * expected, 1)
+    scale = _plain_scale(*totals, 1)
     if scale is None:
         return None
     said = f"The trials' totals have {scale.ratio:.3g} times the Poisson variance"
-    failed = (
-        f"{said}: they are too regular."
-        if scale.too_low < scale.too_high
-        else f"{said}: the trials differ in level. models.GammaMixed gives each its own."
-    )
-    return Finding("The trials agree with each other.", failed, scale.ratio, scale.pvalue)
+    if scale.too_low < scale.too_high:
+        failed, fault = f"{said}: they are too regular.", "regular"
+    else:
+        failed, fault = f"{said}: the trials differ in level, so the band is too narrow.", "trials"
+        # Whatever the method, its band allows for the trials if its total is as unsure as they are.
+        needed = scale.ratio / ledger.allowed
+        if scale.too_high < 0.05 and ledger.total_dispersion > 1 + ENOUGH * (needed - 1):
+            passed = f"{said}, and the fit's band is wider to match."
+            return Finding(passed, statistic=scale.ratio, failed=False)
+    passed = "The trials agree with each other."
+    return Finding(passed, failed, scale.ratio, scale.pvalue, fault=fault)

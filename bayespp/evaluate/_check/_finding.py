@@ -9,6 +9,7 @@ from scipy import stats
 from bayespp._types import Array
 
 SIMULATIONS = 2000
+ENOUGH = 0.5  # of an extra variance: a band that allows for so much has over 0.7 of the right width
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Finding:
     pvalue: float = np.nan
     failed: bool | None = None
     figures: dict[str, Any] = field(default_factory=dict)
+    fault: str = ""  # what a failure means, which sets the remedy
 
 
 def upper_tail(value: float, mean: float, variance: float, skew: float) -> float:

@@ -20,14 +20,22 @@ _LEAST_EVENTS = 10
 _LEAST_BLOCK = 5
 _SIMULATED_EVENTS = 200  # beyond which the statistic's law no longer changes
 _SHOWN_PAIRS = 2000
+_POISSON = 1.05  # the most variance, over the mean, of a fit that is taken as Poisson
 
 
-def rescaled_times(ledger: Ledger) -> Array | None:
+def rescaled_times(ledger: Ledger, batched: bool = False) -> Array | None:
     """All trials and stretches end to end, which is again a Poisson process of rate 1.
 
-    An event that is known only to lie in a bin, or on a mark, is put there at random.
+    An event that is known only to lie in a bin, or on a mark, is put there at random. If
+    `batched`, those at one instant count as one, which changes only the level of the rate.
     """
     data, rng = ledger.fit.data, ledger.rng
+    if batched:
+        data = data._subset(
+            (np.diff(data.t, prepend=np.nan) != 0) | (np.diff(data.trial_index, prepend=-1) > 0)
+        )
+    elif ledger.allowed > _POISSON:
+        return None  # a fit with extra noise does not claim that intervals are exponential
     if not isinstance(data, Events | Counts) or data.n_events < _LEAST_EVENTS:
         return None
     (edges,) = ledger.axes
@@ -77,8 +85,8 @@ def _cramer_von_mises(uniform: Array) -> Array:
     return ((np.sort(uniform) - (np.arange(n) + 0.5) / n) ** 2).sum(axis=-1) + 1 / (12 * n)
 
 
-def interval_findings(ledger: Ledger) -> dict[str, Finding]:
-    times = rescaled_times(ledger)
+def interval_findings(ledger: Ledger, batched: bool = False) -> dict[str, Finding]:
+    times = rescaled_times(ledger, batched)
     if times is None:
         return {}
     n = times.size
@@ -103,11 +111,12 @@ def _shape(shares: Array, uniform: Array, starts: Array, rng: np.random.Generato
     said = f"Rescaled intervals have a coefficient of variation of {variation:.2f}, against 1"
     # The mean on the uniform scale tells regular from clustered, and one long pause cannot sway it.
     if uniform.mean() > 0.5 and (variation < 0.9 or uniform.std() < 0.2):
-        failed = f"The events are too regular for a Poisson process. {said}."
+        failed, fault = f"The events are too regular for a Poisson process. {said}.", "regular"
     elif uniform.mean() < 0.5 and variation > 1:
         failed = f"The events are more clustered than the fitted rate explains. {said}."
+        fault = "clustered"
     else:
-        short = "few" if (uniform < 0.1).mean() < 0.1 else "many"
+        short, fault = ("few", "regular") if (uniform < 0.1).mean() < 0.1 else ("many", "clustered")
         failed = f"The rescaled intervals are not exponential: too {short} are very short."
     levels = (np.arange(min(n, 200)) + 0.5) / min(n, 200)
     figures = {"level": levels, "rescaled": ("level", np.quantile(uniform, levels))}
@@ -118,6 +127,7 @@ def _shape(shares: Array, uniform: Array, starts: Array, rng: np.random.Generato
         simulated_upper_tail(statistic, null),
         None,
         figures | {"n_intervals": n, "interval_variation": variation},
+        fault,
     )
 
 
@@ -148,4 +158,5 @@ def _independence(uniform: Array, starts: Array, bends: float = 0.0) -> Finding:
         bonferroni(tails),
         None,
         {"interval": ("pair", uniform[shown]), "next_interval": ("pair", uniform[shown + 1])},
+        "rate" if correlation > 0 else "",
     )

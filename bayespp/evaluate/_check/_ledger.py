@@ -10,6 +10,7 @@ import pandas as pd
 from bayespp._types import Array, Axes
 from bayespp.data import TimeData
 from bayespp.data._grid import cell_centres, grid_shape
+from bayespp.evaluate._check._trials import draw_gains, gain_shape
 from bayespp.evaluate._scores import least_rate, mean_rates
 from bayespp.holdout._folds import scoring_grid
 from bayespp.result import Curve, Fit, SampledCurve
@@ -45,6 +46,16 @@ class Ledger:
     def variance(self) -> Array:
         """Of each count given its rate, under the fit's own law."""
         return self.curve.count_variance(self.expected)
+
+    @cached_property
+    def allowed(self) -> float:
+        """The variance that the fit gives the counts, over the Poisson variance."""
+        return float(self.variance.sum() / self.expected.sum())
+
+    @cached_property
+    def total_dispersion(self) -> float:
+        """The variance of the fit's draws of the total count, over the variance of that count."""
+        return float((self._deviations[1].sum(axis=1) ** 2).mean() / self.variance.sum())
 
     def sums(self, starts: Array) -> tuple[Array, Array, Array]:
         """The observed count, the fitted count and its variance in each run."""
@@ -149,32 +160,21 @@ def make_ledger(fit: Fit, rng: np.random.Generator) -> Ledger:
     if len(axes) > 1:
         axes = data.grid(min(_SPACE_CELLS, max(1024, 8 * data.n_events)))
     cells = data.cells(axes)
-    seen = cells.exposure > 0
-    rate = np.zeros(seen.shape)
-    rate[seen] = np.maximum(mean_rates(curve, axes, seen), least_rate(data))
+    watched = cells.exposure > 0
+    rate = np.zeros(watched.shape)
+    rate[watched] = np.maximum(mean_rates(curve, axes, watched), least_rate(data))
     gains, exposure = np.ones(data.n_trials), cells.exposure
-    if curve.trial_gain_shape is not None:
-        gains, exposure = _draw_gains(data, axes, rate, curve.trial_gain_shape, rng)
-    index = np.flatnonzero(seen)[_z_order(np.argwhere(seen))]
+    if isinstance(data, TimeData) and (shape := gain_shape(data, curve)) is not None:
+        each = rate * exposure / data.n_trials
+        dispersion = float(curve.count_variance(each).sum() / each.sum())
+        gains, exposure = draw_gains(data, axes, rate, shape, dispersion, rng)
+        if curve.trial_gain_shape is None:  # drawn gains must not mend a wrong overall level
+            level = (cells.exposure @ rate) / (exposure @ rate)
+            gains, exposure = gains * level, exposure * level
+    index = np.flatnonzero(watched)[_z_order(np.argwhere(watched))]
     counts, exposure, rate = (a.ravel()[index] for a in (cells.counts, exposure, rate))
     points = cell_centres(axes)[index]
     return Ledger(fit, curve, gains, points, counts, exposure, rate, axes, index, rng)
-
-
-def _draw_gains(
-    data: TimeData, axes: Axes, rate: Array, shape: float, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Each trial's gain, and the exposure that they add up to.
-
-    Given a draw from their posterior the trials are Poisson; given its mean they are too regular.
-    """
-    gains, exposure = np.empty(data.n_trials), np.zeros(rate.shape)
-    for i in range(data.n_trials):
-        own = data.keep_trials(np.array([i])).cells(axes)
-        gain = rng.gamma(shape + own.counts.sum()) / (shape + own.exposure @ rate)
-        gains[i] = max(gain, 1e-9)
-        exposure += gains[i] * own.exposure
-    return gains, exposure
 
 
 def _z_order(cells: Array) -> Any:

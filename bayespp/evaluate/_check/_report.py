@@ -12,12 +12,13 @@ from bayespp._checks import check_probability
 from bayespp._tasks import DIAGNOSTICS
 from bayespp._types import Seed
 from bayespp.data import Events, TimeData
-from bayespp.evaluate._check._dispersion import dispersion, trial_totals
-from bayespp.evaluate._check._finding import Finding
+from bayespp.evaluate._check._dispersion import between_trials, dispersion
+from bayespp.evaluate._check._finding import ENOUGH, Finding
 from bayespp.evaluate._check._intervals import interval_findings
 from bayespp.evaluate._check._ledger import make_ledger
+from bayespp.evaluate._check._remedies import remedy
 from bayespp.evaluate._check._residuals import Residuals
-from bayespp.holdout._heaping import find_batches, find_heaping
+from bayespp.holdout._heaping import Batches, Heaping, find_batches, find_heaping
 from bayespp.result import Fit
 
 _MAX_R_HAT, _MIN_ESS = 1.01, 400
@@ -126,6 +127,16 @@ def check(fit: Fit, *, alpha: float = 0.05, seed: Seed = 0) -> Check:
     -------
     Check
 
+    See Also
+    --------
+    compare : Ranks methods, where this judges one.
+    unusual : Lists the single bins that stand out.
+
+    References
+    ----------
+    Brown, Barbieri, Ventura, Kass and Frank, "The time-rescaling theorem and its application to
+    neural spike train data analysis", Neural Computation 14 (2002).
+
     Examples
     --------
     >>> import bayespp as bp
@@ -142,22 +153,23 @@ def check(fit: Fit, *, alpha: float = 0.05, seed: Seed = 0) -> Check:
     alpha = check_probability("alpha", alpha)
     ledger = make_ledger(fit, np.random.default_rng(seed))
     residuals = Residuals(ledger)
-    tried = interval_findings(ledger) | {
+    heaping = find_heaping(fit.data)
+    batches = find_batches(fit.data, heaping)
+    tried = interval_findings(ledger, bool(batches)) | {
         "dispersion": dispersion(residuals),
-        "trials": trial_totals(ledger),
+        "trials": between_trials(ledger),
         "residuals": residuals.over_time(),
-        "heaping": _heaping(fit.data),
+        "heaping": _heaping(fit.data, heaping, batches, ledger.allowed),
         "sampler": _sampler(fit.diagnostics),
     }
     findings = {name: finding for name, finding in tried.items() if finding}
     level = alpha / sum(finding.failed is None for finding in findings.values())
     failed = [f.pvalue < level if f.failed is None else f.failed for f in findings.values()]
-    pairs = zip(findings.values(), failed, strict=True)
     columns = {
         "statistic": [finding.statistic for finding in findings.values()],
         "pvalue": [finding.pvalue for finding in findings.values()],
         "failed": failed,
-        "message": [finding.if_failed if bad else finding.if_passed for finding, bad in pairs],
+        "message": _messages(list(findings.values()), failed, fit),
     }
     dataset = xr.Dataset(
         {name: ("test", column) for name, column in columns.items()}
@@ -171,11 +183,23 @@ def check(fit: Fit, *, alpha: float = 0.05, seed: Seed = 0) -> Check:
     return Check(dataset)
 
 
-def _heaping(data: Any) -> Finding | None:
+def _messages(findings: list[Finding], failed: list[Any], fit: Fit) -> list[str]:
+    """Batches also make counts overdispersed, and then it is they that need the remedy."""
+    pairs = list(zip(findings, failed, strict=True))
+    batched = any(bad and finding.fault == "batches" for finding, bad in pairs)
+    return [
+        f"{f.if_failed} {remedy('batches' if batched and f.fault else f.fault, fit)}".strip()
+        if bad
+        else f.if_passed
+        for f, bad in pairs
+    ]
+
+
+def _heaping(
+    data: Any, heaping: Heaping | None, batches: Batches | None, allowed: float
+) -> Finding | None:
     if not isinstance(data, Events) or len(data) < 10:
         return None
-    heaping = find_heaping(data)
-    batches = find_batches(data, heaping)
     step = heaping.step if heaping else _round_step(data)
     phase = (data.clock.wall_time(data.pooled) / step * _PHASES + 0.5) % _PHASES
     figures = {
@@ -183,15 +207,16 @@ def _heaping(data: Any) -> Finding | None:
         "phase_share": ("phase", np.histogram(phase, _PHASES, (0, _PHASES))[0] / len(data)),
         "heaping_step": ((), step, {"words": _describe_step(data, step)}),
     }
-    found = [fault.message for fault in (heaping, batches) if fault]
-    advice = "That can fail the other tests too: bin the times, and fit the counts."
-    return Finding(
-        "The times favour no round values.",
-        " ".join([*found, advice]),
-        heaping.share if heaping else 0.0,
-        failed=bool(found),
-        figures=figures,
-    )
+    passed = "The times favour no round values."
+    if heaping:
+        found = [fault.message for fault in (heaping, batches) if fault]
+        advice = "That can fail the other tests too: bin the times, and fit the counts."
+        return Finding(passed, " ".join([*found, advice]), heaping.share, np.nan, True, figures)
+    if batches:
+        failed = allowed - 1 < ENOUGH * (batches.dispersion - 1)
+        passed = f"{batches.message} The fit allows for that."
+        return Finding(passed, batches.message, 0.0, np.nan, failed, figures, "batches")
+    return Finding(passed, statistic=0.0, failed=False, figures=figures)
 
 
 def _describe_step(data: Events, step: float) -> str:

@@ -62,11 +62,12 @@ class Residuals:
         return Finding(
             "The residuals show no pattern.",
             f"The fitted rate is wrong: there are {count:,.0f} events {where}, where it expects "
-            f"{expected:,.{0 if expected > 20 else 2}f}. Try a more flexible method.",
+            f"{expected:,.{0 if expected > 20 else 2}f}.",
             float((count - expected) / np.sqrt(expected)),
             bonferroni(pvalues),
             None,
             self._figures(),
+            "rate",
         )
 
     def _worst_run(self) -> tuple[float, str, float, float]:

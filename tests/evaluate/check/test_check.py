@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -84,6 +84,7 @@ def test_rescaling_skips_gaps_and_joins_trials(fixed):
     data = bp.Events.from_trials(trials, windows=[(0, 1), [(0, 1), (3, 4)]])
     vars(data)["rounding"] = None
     ledger = make_ledger(bp.fit(data, fixed(2, 6)), np.random.default_rng(0))
+    ledger = replace(ledger, gains=np.ones(2))
     np.testing.assert_allclose(rescaled_times(ledger), [*(2 * trials[0]), 2.4, 7])
 
 
@@ -128,13 +129,51 @@ class WithGains(StepDraws):
         return 3.0
 
 
-def test_unequal_trials_fail_unless_the_fit_allows_for_them():
+def test_unequal_trials_fail_unless_the_fit_allows_for_them(histogram):
     rng = np.random.default_rng(0)
     trials = [rng.random(rng.poisson(rng.gamma(3, 10))) for _ in range(30)]
     data = bp.Events.from_trials(trials, (0, 1))
-    assert "differ in level" in check(data).problems["trials"]
+    assert "differ in level" in check(data, histogram()).problems["trials"]
     curve = WithGains((np.array([0.0, 1.0]),), rng.gamma(90, 1 / 3, (1, 400, 1)))
     assert bp.check(bp.Fit(data, curve)).ok
+
+
+def test_uneven_trials_fail_only_their_own_test_and_pass_with_a_wider_band(histogram):
+    rng, alone, passed = np.random.default_rng(1), 0, 0
+    for _ in range(6):
+        trials = [rng.random(rng.poisson(rng.gamma(4, 12))) for _ in range(20)]
+        data = bp.Events.from_trials(trials, (0, 1))
+        problems = check(data, histogram()).problems
+        assert "Grouped" in problems["trials"]
+        alone += list(problems) == ["trials"]
+        means = rng.choice(list(map(len, trials)), (400, 20)).mean(axis=1, keepdims=True)
+        passed += bp.check(bp.Fit.from_draws(data, means)).ok
+    assert min(alone, passed) >= 4
+
+
+def test_batches_fail_unless_the_fit_allows_for_them(histogram):
+    rng = np.random.default_rng(0)
+    data = bp.Events(np.repeat(rng.random(300), rng.geometric(0.4, 300)), (0, 1))
+    problems = check(data, histogram()).problems
+    assert "the default fit allows for batches" in problems["heaping"]
+    assert "rescaling" not in problems and "bin the times" not in problems["heaping"]
+    allowed = check(data, None)
+    assert not {"heaping", "rescaling"} & set(allowed.problems)
+    assert "The fit allows for that" in " ".join(allowed.dataset["message"].values)
+
+
+def test_the_remedy_suits_the_fault_and_the_data(histogram):
+    rng = np.random.default_rng(0)
+    regular = np.cumsum(rng.gamma(8, 1, 300))
+    clustered = (rng.random((100, 1)) + rng.exponential(0.002, (100, 3))).ravel() % 1
+    noisy = bp.Counts(rng.negative_binomial(5, 0.2, 200))
+    for data, test, method in (
+        (bp.Events(regular, (0, regular[-1])), "rescaling", "Renewal"),
+        (bp.Events(clustered, (0, 1)), "rescaling", "Hawkes"),
+        (noisy, "dispersion", "Structural"),
+    ):
+        message = check(data, histogram()).problems[test]
+        assert [m for m in ("Renewal", "Hawkes", "Structural") if m in message] == [method]
 
 
 def test_the_rate_of_the_recorded_times_is_what_is_checked(histogram):
