@@ -22,6 +22,7 @@ class Upgrade:
 
 UPGRADES: dict[str, Upgrade] = {
     "estimators.WaveletCurve": Upgrade(renamed={"layout": "dyadic"}),
+    "result.Fit": Upgrade(convert=lambda fields: {"_own_times": True} | fields),
 }
 
 

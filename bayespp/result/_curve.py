@@ -39,6 +39,11 @@ class Curve(Stored, ABC):
         return False
 
     @property
+    def shows_cells(self) -> bool:
+        """Whether the cells of `grid` are part of the answer, and so the fit's default times."""
+        return False
+
+    @property
     def count_dispersion(self) -> float:
         """The variance of a count over its mean, given the rate."""
         return 1.0

@@ -78,6 +78,7 @@ class Fit(Stored, tag="result.Fit"):
     groups: dict[str, xr.Dataset] = field(default_factory=dict)  # ArviZ's, from a sampler
     diagnostics: dict[str, float] = field(default_factory=dict)  # ess, r_hat and divergences
     units: str | None = None  # of a curve that is not the data's rate: a factor, a derivative
+    _own_times: bool = False  # by default give the curve's cells, as the first release did
 
     @classmethod
     def from_draws(
@@ -133,7 +134,7 @@ class Fit(Stored, tag="result.Fit"):
     def domain(self) -> Domain:
         if isinstance(self.data, TimeData):
             curve = self.method.continued(self) if self._is_continued else self.curve
-            return TimeDomain(self.data, curve)
+            return TimeDomain(self.data, curve, self._own_times)
         if isinstance(self.data, Observations):
             from bayespp.result._domains._space import SpaceDomain
 
@@ -162,7 +163,8 @@ class Fit(Stored, tag="result.Fit"):
         Parameters
         ----------
         at : optional
-            Times, rows of coordinates or a table. By default the fit's own grid or rows.
+            Times, rows of coordinates or a table. By default the fit's grid or rows, or times
+            that other fits on this window share, so that their rates can be subtracted.
 
         Examples
         --------

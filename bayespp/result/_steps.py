@@ -26,6 +26,10 @@ class StepDraws(SampledCurve, tag="result.StepDraws"):
         return self.kind
 
     @property
+    def shows_cells(self) -> bool:
+        return True
+
+    @property
     def grid(self) -> Axes:
         return self.axes
 

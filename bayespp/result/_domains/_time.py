@@ -1,5 +1,6 @@
 """Addressing and labelling a rate over time."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from bayespp.data import Counts, TimeData
 from bayespp.data._grid import midpoints
 from bayespp.data._time._counts import check_edges
 from bayespp.data._time._steps import Step
-from bayespp.result._curve import tails
+from bayespp.result._curve import Curve, tails
 from bayespp.result._domains._base import INTERVAL, Domain
+from bayespp.result._domains._default_times import default_times
 from bayespp.result._domains._time_facts import time_facts, time_thumbnail
 from bayespp.result._domains._time_view import gaps_of, integrals, rate_label
 
@@ -22,13 +24,23 @@ _FORECAST_DRAWS = 4000  # the ends of a 95% interval are then good to 2% of its 
 class TimeDomain(Domain):
     data: TimeData
 
+    def __init__(self, data: TimeData, curve: Curve, own_times: bool = False) -> None:
+        super().__init__(data, curve)
+        self.own_times = own_times
+
+    @cached_property
+    def _default_times(self) -> Array:
+        if self.own_times:
+            return midpoints(self.curve.grid[0])
+        return default_times(self.data, self.curve)
+
     @property
     def rate_unit(self) -> str:
         return rate_label(self.data)
 
     def locate(self, at: Any) -> Array:
         if at is None:
-            return midpoints(self.curve.grid[0])
+            return self._default_times.copy()
         clock, (low, high) = self.data.clock, self.data.span
         t = clock.to_float(at)
         if not t.size:
