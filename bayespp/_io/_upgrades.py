@@ -20,9 +20,14 @@ class Upgrade:
     convert: Callable[[Fields], Fields] | None = None  # runs last, on decoded values
 
 
+def _keep_own_times(fields: Fields) -> Fields:
+    return {"_own_times": True} | fields
+
+
 UPGRADES: dict[str, Upgrade] = {
     "estimators.WaveletCurve": Upgrade(renamed={"layout": "dyadic"}),
-    "result.Fit": Upgrade(convert=lambda fields: {"_own_times": True} | fields),
+    "estimators.WaveletFit": Upgrade(convert=_keep_own_times),
+    "result.Fit": Upgrade(convert=_keep_own_times),
 }
 
 
