@@ -69,6 +69,12 @@ class Equations:
         factor = linalg.cholesky(self.gram + ridge, lower=True)
         return linalg.lapack.dtrtri(factor, lower=True)[0]
 
+    def orthonormal(self, terms: int) -> Array:
+        """The first functions, made orthonormal in turn as the data sees them: a row each."""
+        if self.gram is None:
+            return np.diag(self.even_gram[:terms] ** -0.5)
+        return self._orthonormal[:terms, :terms]
+
     @property
     def inflation(self) -> Array:
         """Each increment's mean square over the whole box, over that where there is exposure."""

@@ -16,6 +16,7 @@ from bayespp.data._base import plural
 from bayespp.data._grid import cell_centres
 from bayespp.estimators._series._curve import SeriesCurve
 from bayespp.estimators._series._equations import Equations, System, box_grid
+from bayespp.estimators._series._hidden import with_hidden_features
 from bayespp.estimators._series._tally import Bounds, Tally
 from bayespp.result import Fit, parameter_table
 from bayespp.theory._minimax import as_smoothness, oracle_balance
@@ -140,6 +141,15 @@ def series_curve(
     return widen(curve, wide) if widen else curve
 
 
+def allowing_for_features(curve: SeriesCurve, equations: Equations, choice: Choice) -> SeriesCurve:
+    """Unless the dimension was fixed, add to the band what may hide past its longer series."""
+    if choice.how == "fixed":
+        return curve
+    terms_to = equations.basis.terms_to
+    first = int(terms_to(_longer(equations, int(terms_to(choice.level)))))
+    return with_hidden_features(curve, equations, first)
+
+
 def _longer(equations: Equations, terms: int) -> int:
     """The level with half as much variance again, and that of a few terms more."""
     basis = equations.basis
@@ -166,6 +176,7 @@ def curve_with_slope(
     curve = source = series_curve(equations, choice, rng, widen)
     if len(equations.box) > 1:
         return choice, curve
+    curve = allowing_for_features(curve, equations, choice)
     gentler = choose(1)
     if gentler.level != choice.level:
         source = series_curve(equations, gentler, rng, widen)

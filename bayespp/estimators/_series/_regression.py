@@ -145,9 +145,9 @@ class SeriesRegression(FormulaMethod, tag="estimators.SeriesRegression"):
         basis = series.candidate_basis(tally, self.periodic, self.dimension)
         equations = Equations(tally, tally.bounds, basis, basis)
         choice = self._choose(equations, design)
-        fit = series.report(
-            self, rows, equations, choice, series.series_curve(equations, choice, rng)
-        )
+        fitted = series.series_curve(equations, choice, rng)
+        fitted = series.allowing_for_features(fitted, equations, choice)
+        fit = series.report(self, rows, equations, choice, fitted)
         curve = SeriesRegressionCurve(design, fit.curve)  # type: ignore[arg-type]
         if self.bound is not None and (curve.mean(design.points) > self.bound).mean() > 0.25:
             warn(f"Much of the estimate is above bound={self.bound:g}. Raise it, or leave it out.")
