@@ -44,14 +44,17 @@ def _is_fit(rate: Any) -> bool:
     return hasattr(rate, "curve")  # by its shape, as Fit is in a sibling package
 
 
+def users_places(where: Array, data: Any) -> Any:
+    """Floats on the data's axes as a fit takes them, whatever its own clock."""
+    if isinstance(data, TimeData):
+        return data.clock.to_times(where)
+    return pd.DataFrame(dict(enumerate(data.coordinates.to_user(where))))
+
+
 def evaluate(rate: Any, where: Array, data: Any) -> Array:
     """A number, function, raster or fit at floats on the data's axes."""
     if _is_fit(rate) and len(where):
-        if isinstance(data, TimeData):
-            at = data.clock.to_times(where)
-        else:
-            at = pd.DataFrame(dict(enumerate(data.coordinates.to_user(where))))
-        values = rate.rate(at).values
+        values = rate.rate(users_places(where, data)).values
         return _checked(lambda _: values, where, data)
     return _checked(rate, where, data)
 
@@ -74,7 +77,7 @@ def check_units(first: Any, second: Any) -> None:
             raise ValueError(f"One unit is {get(first)} and one {get(second)}. Give both the same.")
 
 
-def _check_rate(rate: Any, data: Observations) -> None:
+def check_rate(rate: Any, data: Observations) -> None:
     if _is_fit(rate):
         if not (rate.is_rate and isinstance(rate.data, Observations)):
             raise ValueError("This fit is not of a rate in time or space. Give one that is.")
@@ -91,7 +94,7 @@ def _check_rate(rate: Any, data: Observations) -> None:
 def integrate(rates: Sequence[Any], data: Any) -> Quadrature:
     """Nodes that resolve all the rates, weighted by exposure. `Counts` get one for each bin."""
     for rate in rates:
-        _check_rate(rate, data)
+        check_rate(rate, data)
     if isinstance(data, Points):
         return _in_space(rates, data)
     breaks, level = data.exposure_steps()

@@ -12,8 +12,10 @@ from bayespp._checks import check_size, warn
 from bayespp._types import Array, Axes
 from bayespp.basis._wavelet_pyramid import Measure, Pyramid, analyse, ratio
 from bayespp.data._grid import cell_centres, cell_index, cell_sizes
+from bayespp.estimators._series._hidden import NEGLIGIBLE, hidden_in_residuals
+from bayespp.estimators._wavelet._covariance import PairCovariance, SampledCovariance
 from bayespp.estimators._wavelet._rules import Recipe
-from bayespp.estimators._wavelet._sure import check_sure_options, rate_terms
+from bayespp.estimators._wavelet._sure import Terms, check_sure_options, rate_kernels, rate_terms
 from bayespp.holdout import measure_dispersion
 from bayespp.result._curve import Curve, tails
 from bayespp.stats._multiscale._lattice import DyadicGrid
@@ -21,6 +23,8 @@ from bayespp.stats._multiscale._lattice import DyadicGrid
 _BATCH_VALUES = 2**20
 _BOOTSTRAP_VALUES = 2**25
 _MAX_WORK = 2**31
+_FEATURE_CELLS = 256  # on which smooth features are looked for: 20 to the shortest cycle
+_DISTANCE = 0.92  # of the finer estimate's that is bias and not its noise; set by simulation
 
 
 def pyramids(dyadic: DyadicGrid, events: Measure, noise: Array | None) -> list[Pyramid]:
@@ -51,6 +55,9 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
     seed: int
     stored_replicates: Array | None = None  # for a rule that is the user's code
     left_out: Array | None = None  # rows on the grid, of which draws add a normal multiple each
+    pairs: PairCovariance | None = None  # of clustered events: resamples add its errors
+    pairs_stated: bool = False  # whether the user asked for it, so that variances have it too
+    noise_error: SampledCovariance | None = None
 
     @property
     def band_kind(self) -> str:
@@ -88,17 +95,52 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
         return average(self.dyadic, self.coefficients, self.dyadic.centres)[0]
 
     def allowing_for(self, finer: Curve) -> "WaveletCurve":
-        """Widen the band by the distance from a finer estimate, which stands for the bias."""
-        axes = self.refine(finer.grid)
+        """Widen the band by the distance from a finer estimate, and by features that may hide."""
+        data, axes = self.dyadic.data, self.refine(finer.grid)
+        few = self.dyadic.ndim == 1 and data.n_events < NEGLIGIBLE * self.count_dispersion
+        if few:
+            axes = (np.union1d(axes[0], data.grid(_FEATURE_CELLS)[0]),)
         points, sizes = cell_centres(axes), cell_sizes(axes).ravel()
-        cell, distance = cell_index(self.grid, points), finer.mean(points) - self.mean(points)
-        size, first, second = (np.bincount(cell, sizes * distance**power) for power in range(3))
-        mean = first / size
+        cell, distances = cell_index(self.grid, points), finer.mean(points) - self.mean(points)
+        distances = distances[None]
+        if few:
+            distances = np.vstack([_DISTANCE * distances, self._hidden(points)])
+        size = np.bincount(cell, sizes)
+        means = np.array([np.bincount(cell, sizes * row) for row in distances]) / size
+        inside = np.bincount(cell, sizes * ((distances - means[:, cell]) ** 2).sum(axis=0))
         # Detail inside cells adds nothing to an integral across them, so neighbours cancel.
         pair = np.arange(size.size) // 2
-        squares = np.bincount(pair, (second - first * mean).clip(min=0)) / np.bincount(pair, size)
+        squares = np.bincount(pair, inside) / np.bincount(pair, size)
         within = np.sqrt(squares)[pair] * (-1) ** np.arange(size.size)
-        return self._replace(left_out=np.array([mean, within]))  # type: ignore[no-any-return]
+        return self._replace(left_out=np.vstack([means, within]))  # type: ignore[no-any-return]
+
+    def _hidden(self, points: Array) -> Array:
+        cells = self.dyadic.data.cells(_FEATURE_CELLS)
+        rate = self.cell_means(cells.axes)
+        if self.noise is not None:
+            rate = rate + self.noise[cell_index(self.grid, cells.centres)]
+        basis, rows = hidden_in_residuals(cells, rate * cells.exposure, self.count_dispersion)
+        return rows @ basis.design(points).T
+
+    def added(self, kernels: Array) -> Array:
+        """Rows over the cells, times the covariance that stated pairs and the noise's error add."""
+        parts = [self.pairs if self.pairs_stated else None, self.noise_error]
+        return sum((part.times(kernels) for part in parts if part), np.zeros(kernels.shape))
+
+    @property
+    def has_added(self) -> bool:
+        return self.pairs_stated or self.noise_error is not None
+
+    def linear_terms(self, points: Array, order: int) -> Array:
+        """The linear estimator's inferential sequence, with the double integrals of (13)."""
+        unit = self.to_unit(points)
+        terms = rate_terms(self.dyadic, unit, order).values
+        for part, kernel in rate_kernels(self.dyadic, unit) if self.has_added else ():
+            terms[0, part] += (self.added(kernel) * kernel).sum(axis=1)
+            for term in terms[1:] if self.pairs and self.pairs_stated else ():
+                kernel = kernel**2
+                term[part] += (self.pairs.times(kernel) * kernel).sum(axis=1)  # type: ignore[union-attr]
+        return terms
 
     def resample(self, recipe: Recipe) -> Array:
         """Refit Poisson resamples, thresholds and all: a row of changes in the coefficients each.
@@ -118,7 +160,14 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
         for batch in np.split(replicates, range(rows, n, rows)):
             gain = rng.lognormal(-(gain_sd**2) / 2, gain_sd, (len(batch), 1))
             counts = cells * rng.poisson(gain * events.weights / cells)
-            fitted = pyramids(dyadic, Measure(events.points, counts, events.width), self.noise)
+            measure = Measure(events.points, counts, events.width)
+            if extra := [
+                part.draws(len(batch), rng) for part in (self.pairs, self.noise_error) if part
+            ]:
+                errors = np.sum(extra, axis=0)
+                errors[:, dyadic.cells.counts.ravel() > 0] += counts
+                measure = dyadic.measure(errors)
+            fitted = pyramids(dyadic, measure, self.noise)
             refitted = [recipe.apply(pyramid, dyadic) for pyramid in fitted]
             batch[:] = np.hstack([shift.reshape(len(batch), -1) for shift in refitted]) - own
         return replicates
@@ -159,6 +208,7 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
         unit = self._one_event(points, dyadic.top if linear else self.recipe.coarse)
         estimate, (low, high) = self.mean(points), tails(prob)
         plain = dyadic.shifts == 1 and self.noise is None and self.dispersion[1] == 1
+        plain = plain and self.pairs is None
         if linear and plain and dyadic.wavelet == "haar" and self.left_out is None:
             # A scaled Poisson count (Taleb and Cohen, Proposition 2.1) has Garwood's interval.
             count = self._raw(points) / unit
@@ -186,13 +236,28 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
             upper = max(upper, scale * special.gammaincinv((mean + one) / scale, tails(prob)[1]))
         return estimate, min(max(float(lower), 0), estimate), max(float(upper), estimate)
 
-    def warn_if_clustered(self) -> None:
+    def warn_if_clustered(self, sure: bool = False) -> None:
+        if self.pairs is not None and (sure or not self.pairs_stated):
+            warn(
+                "The events are correlated, or the rate has detail finer than the estimate's all "
+                "over the window. Sure intervals assume uncorrelated counts and may be too short. "
+                "So may variances, unless pair_density='estimate'. The confidence band is widened."
+            )
         if max(self.dispersion) > 1:
             warn(
                 f"The counts vary {max(self.dispersion):.3g} times as much as Poisson counts. "
                 "Sure intervals and wavelet variances assume that they do not, and will be too "
                 "small; the confidence band allows for it."
             )
+
+    def sure_width(
+        self, terms: Terms, kernels: Iterator[Array], miss: float, bound: float | None
+    ) -> Array:
+        """An estimated noise takes half the chance of a miss, by Chebyshev's bound on its draws."""
+        if self.noise_error is None:
+            return terms.half_width(miss, bound)
+        variance = np.concatenate([(self.noise_error.times(k) * k).sum(axis=1) for k in kernels])
+        return terms.half_width(miss / 2, bound) + np.sqrt(2 * variance / miss)
 
     def other_band(
         self, kind: str, points: Any, prob: float, simultaneous: bool, **options: Any
@@ -202,14 +267,17 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
         for name in options.keys() - {"order", "bound"}:
             raise ValueError(f"A sure band takes `order` and `bound`, not {name!r}.")
         order, bound = check_sure_options(options.get("order", 1), options.get("bound"), self.noise)
-        self.warn_if_clustered()
+        self.warn_if_clustered(sure=True)
         tests, where = 1, "each point by itself"
         if simultaneous and self.dyadic.stepwise:
             tests, where = len(self.dyadic.centres), "all points at once"
         elif simultaneous:
             tests, where = len(points), "the points asked for, all at once"
         unit = self.to_unit(points)
-        width = rate_terms(self.dyadic, unit, order).half_width((1 - prob) / tests, bound)
+        kernels = (kernel for _, kernel in rate_kernels(self.dyadic, unit))
+        width = self.sure_width(
+            rate_terms(self.dyadic, unit, order), kernels, (1 - prob) / tests, bound
+        )
         centre = average(self.dyadic, self.linear, unit)[0]
         # Only Haar's projection of a rate cannot be negative.
         floor = 0 if self.dyadic.wavelet == "haar" else -np.inf

@@ -19,8 +19,8 @@ from bayespp.estimators._wavelet._sure import (
     blocks,
     check_sure_options,
     coefficient_covariance,
+    coefficient_kernels,
     coefficient_terms,
-    rate_terms,
 )
 from bayespp.result._fit import Fit
 from bayespp.stats._multiscale._lattice import DyadicGrid
@@ -79,6 +79,14 @@ def describe(curve: WaveletCurve, pyramid: Pyramid) -> xr.Dataset:
         "variance": scale**2 * joined(scaling_variance, [level.variance for level in levels]),
         "pvalue": special.chdtrc(1, joined(np.nan, [level.statistic for level in levels])),
     }
+    if curve.has_added:
+        added = [(curve.added(k) * k).sum(axis=1) for k in coefficient_kernels(dyadic, coarse)]
+        variance = (columns["variance"] + scale**2 * np.concatenate(added)).clip(min=1e-300)
+        tested = special.chdtrc(1, columns["coefficient"] ** 2 / variance)
+        columns |= {
+            "variance": variance,
+            "pvalue": np.where(np.isnan(columns["pvalue"]), np.nan, tested),
+        }
     columns = {name: np.where(observed, values, np.nan) for name, values in columns.items()}
     columns |= {"weight": weight, "kept": weight > 0}
     return xr.Dataset(
@@ -92,7 +100,8 @@ def describe(curve: WaveletCurve, pyramid: Pyramid) -> xr.Dataset:
 class WaveletFit(Fit, tag="estimators.WaveletFit"):
     """A `Fit` that also gives the second moments of de Miranda and Morettin's theory.
 
-    They assume that counts in disjoint sets are uncorrelated, as a Poisson process's are.
+    They assume that counts in disjoint sets are uncorrelated, as a Poisson process's are, unless
+    the method has a `pair_density`.
 
     Examples
     --------
@@ -119,7 +128,14 @@ class WaveletFit(Fit, tag="estimators.WaveletFit"):
         scale = np.where(self.details["variance"].isnull(), np.nan, _scales(dyadic, coarse))
         check_size(scale.size**2, "covariances", "Use a lower `fine`.", _MAX_COVARIANCES)
         self.curve.warn_if_clustered()
-        values = coefficient_covariance(dyadic, coarse, scale.size) * np.outer(scale, scale)
+        values = coefficient_covariance(dyadic, coarse, scale.size)
+        if self.curve.has_added:
+            check_size(
+                scale.size * len(dyadic.centres), "values", "Use a lower `fine`.", _MAX_COVARIANCES
+            )
+            kernels = np.concatenate(list(coefficient_kernels(dyadic, coarse)))
+            values += self.curve.added(kernels) @ kernels.T
+        values *= np.outer(scale, scale)
         return xr.DataArray(values, self.details.coords, ("basis", "other"), "covariance")
 
     def sure_coefficients(
@@ -144,9 +160,12 @@ class WaveletFit(Fit, tag="estimators.WaveletFit"):
         curve, coarse = self.curve, self.curve.recipe.coarse
         order, bound = check_sure_options(order, bound, curve.noise)
         miss = 1 - check_probability("prob", prob)
-        curve.warn_if_clustered()
+        curve.warn_if_clustered(sure=True)
         terms, scale = coefficient_terms(curve.dyadic, coarse, order), _scales(curve.dyadic, coarse)
-        width, centre = scale * terms.half_width(miss, bound), self.details["coefficient"]
+        width = scale * curve.sure_width(
+            terms, coefficient_kernels(curve.dyadic, coarse), miss, bound
+        )
+        centre = self.details["coefficient"]
         sequence = replace(terms, reach=terms.reach * scale).values
         return xr.Dataset(
             {
@@ -184,10 +203,15 @@ class WaveletFit(Fit, tag="estimators.WaveletFit"):
         order = check_integer("order", order, 1, MAX_ORDER)
         curve.warn_if_clustered()
         if thresholded and curve.recipe.threshold is not None:
+            if curve.has_added:
+                raise ValueError(
+                    "thresholded=True is for uncorrelated counts and a known noise. Take the "
+                    "variance of fit.draws(), which allows for everything."
+                )
             terms = curve.thresholded_terms(points, order)
             attrs = {"estimator": "thresholded", "note": "ignores the selection of coefficients"}
         else:
-            terms = rate_terms(curve.dyadic, curve.to_unit(points), order).values
+            terms = curve.linear_terms(points, order)
             attrs = {"estimator": "linear"}
         labelled = self.domain.label(terms, at, points, ("order",)).assign_attrs(attrs)
         return labelled.assign_coords(order=np.arange(1, order + 1)).rename("sequence")

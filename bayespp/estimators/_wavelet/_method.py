@@ -9,10 +9,12 @@ import numpy as np
 from bayespp._checks import check_choice, check_integer, check_positive, check_probability
 from bayespp._types import Array
 from bayespp.basis._wavelet import support_length, wavelet_name
+from bayespp.basis._wavelet_pyramid import Pyramid
 from bayespp.data._base import Observations, TimeData
-from bayespp.data._grid import cell_centres
-from bayespp.data._rates import rate_at, rate_at_places
 from bayespp.data._time._events import Events
+from bayespp.estimators._wavelet._background import fit_background, noise_error, noise_on
+from bayespp.estimators._wavelet._clusters import Spectrum, cluster_pairs
+from bayespp.estimators._wavelet._covariance import PairCovariance, given_pairs
 from bayespp.estimators._wavelet._curve import WaveletCurve, pyramids
 from bayespp.estimators._wavelet._fit import WaveletFit, describe
 from bayespp.estimators._wavelet._rules import SHRINKERS, TESTS, Recipe
@@ -25,7 +27,7 @@ from bayespp.estimators._wavelet._search import (
     search,
 )
 from bayespp.holdout import Dispersion, choose_scheme, make_folds, measure_dispersion
-from bayespp.result import BaseMethod, Curve, parameter_table
+from bayespp.result import BaseMethod, Curve, Fit, parameter_table
 from bayespp.stats._multiscale._lattice import DyadicGrid, aliasing, check_level, on_marks
 
 _FOLDS = 10
@@ -33,6 +35,7 @@ _REPEATS = 4  # splits at the most; set for cost
 _REPEAT_CELLS = 2**13  # in all the splits together
 _PILOT_ABOVE = 2**10  # cells
 _PILOT_MARGIN = 2  # levels
+# The finer estimate, whose distance stands for the bias; set by simulation on the test shapes.
 _FINER_LEVELS = 2
 _FINER_DEVIATIONS = 2.0
 _ALIASING = 0.05  # of a cell's variance
@@ -66,8 +69,19 @@ class Wavelet(BaseMethod, tag="estimators.Wavelet"):
         Average the estimates of this many translated lattices, which smooths the steps.
     nonnegative : bool
         Cut the estimate off at zero.
-    noise : float or callable, optional
-        The known rate of an independent process whose events are mixed in. It is subtracted.
+    noise : float, callable, Events, Counts, Points or Fit, optional
+        An independent process whose events are mixed in, and whose rate is subtracted: that rate,
+        or a record of the noise alone, or a fit to one. An estimate's error enters the bands. A
+        record that does not span the data's window gives a constant rate.
+    pair_density : {"auto", "estimate", None} or callable
+        For correlated events, the density ``q(u, v)`` of the covariance of the counts at two times:
+        the density of pairs less the product of the rates. It enters the band and the variances.
+        ``"estimate"`` fits that of clusters narrower than the estimate's steps, and None takes it
+        as zero. ``"auto"`` fits it for the band alone, if `fine` is given and clusters are clear.
+
+    See Also
+    --------
+    Projection, Kernel, bayespp.stats.multiscale_scan
 
     Notes
     -----
@@ -80,6 +94,13 @@ class Wavelet(BaseMethod, tag="estimators.Wavelet"):
     ``fit.band(kind="sure", order=1, bound=None)`` needs no law, only uncorrelated counts. It
     covers the mean of the linear estimator, not the rate. `order` is the number of variances in
     its inferential sequence, and `bound`, a known upper bound on the rate, can close that.
+
+    References
+    ----------
+    de Miranda and Morettin, "On the estimation of the intensity of point processes via wavelets".
+
+    Taleb and Cohen, "Multiresolution analysis of point processes and statistical thresholding for
+    wavelet-based intensity estimation".
 
     Examples
     --------
@@ -100,6 +121,7 @@ class Wavelet(BaseMethod, tag="estimators.Wavelet"):
     shifts: int = 1
     nonnegative: bool = False
     noise: Any = None
+    pair_density: Any = "auto"
 
     def __post_init__(self) -> None:
         wavelet_name(self.wavelet)
@@ -120,19 +142,33 @@ class Wavelet(BaseMethod, tag="estimators.Wavelet"):
                 )
         object.__setattr__(self, "shifts", check_integer("shifts", self.shifts, 1, 255))
         check_choice("nonnegative", self.nonnegative, (False, True))
-        if not (
-            self.noise is None or callable(self.noise) or np.ndim(self.noise) or self.noise == 0
-        ):
+        if not (self.noise is None or self._noise_varies or self.noise == 0):
             check_positive("noise", self.noise)
+        if not callable(self.pair_density):
+            check_choice("pair_density", self.pair_density, ("auto", "estimate", None))
+
+    @property
+    def _noise_varies(self) -> bool:
+        noise = self.noise
+        return isinstance(noise, Observations | Fit) or callable(noise) or bool(np.ndim(noise))
 
     def fit(self, data: Any, rng: np.random.Generator) -> WaveletFit:
         data = self.require(data, Observations)  # type: ignore[type-abstract]
+        if isinstance(self.noise, Observations):
+            background, note = fit_background(self.noise, data, rng)
+            fit = replace(self, noise=background).fit(data, rng)
+            return fit._replace(method=self, notes=(*fit.notes, note))  # type: ignore[no-any-return]
+        return self._described(data, *self._curve(data, rng))
+
+    def _curve(
+        self, data: Observations, rng: np.random.Generator
+    ) -> tuple[WaveletCurve, Pyramid, list[str]]:
         recipe, dispersion, notes = self._choose(data, rng)
         dyadic = self._dyadic(data, recipe.fine, self.shifts)
         # On one record of exact times, measuring it would cost more than the whole estimate.
         if dispersion is None and not (isinstance(dyadic.data, Events) and data.n_trials == 1):
             dispersion = measure_dispersion(data)
-        noise = self._noise_on(dyadic)
+        noise = noise_on(self.noise, dyadic)
         fitted = pyramids(dyadic, dyadic.events, noise)
         weights = [recipe.weights(pyramid, dyadic, joint=True) for pyramid in fitted]
         linear = [pyramid.rates[-1] for pyramid in fitted]
@@ -149,13 +185,49 @@ class Wavelet(BaseMethod, tag="estimators.Wavelet"):
             None if dispersion is None else tuple(map(float, dispersion)),
             int(rng.integers(2**63)),
         )
+        curve = self._with_pairs(curve, notes)
+        if isinstance(self.noise, Fit) and noise is not None:
+            curve = curve._replace(noise_error=noise_error(self.noise, noise, dyadic, rng))
         if own_rule:  # a saved fit holds no code, so it could not resample later
             curve = curve._replace(stored_replicates=curve.resample(recipe))
         if self.fine is None:
             curve = curve.allowing_for(self._finer(data, recipe, curve.count_dispersion, rng))
-        details = describe(curve, fitted[0])
+        return curve, fitted[0], notes
+
+    def _with_pairs(self, curve: WaveletCurve, notes: list[str]) -> WaveletCurve:
+        dyadic, asked = curve.dyadic, self.pair_density
+        pairs: PairCovariance
+        if callable(asked):
+            pairs = given_pairs(asked, dyadic.data, dyadic.axes[0])
+        elif asked is None or (asked == "auto" and self.fine is None):
+            return curve  # a chosen level follows clusters, as detail of the rate
+        else:
+            spectrum = Spectrum.beyond(dyadic)
+            if asked == "estimate" and spectrum is None:
+                raise ValueError(
+                    "A pair density is estimated from detail finer than the estimate's, and the "
+                    "data shows too little. Give a lower `fine`, or the density as a function."
+                )
+            # The first verdict spares most records the cost of measuring their dispersion.
+            if spectrum is None or (
+                asked == "auto"
+                and not (spectrum.is_clustered(1) and spectrum.is_clustered(curve.count_dispersion))
+            ):
+                return curve
+            extra, width = spectrum.fitted(curve.count_dispersion, dyadic.ndim)
+            pairs = cluster_pairs(dyadic, extra, width)
+            notes.append(
+                f"The band allows for clusters in which an event has about {extra:.2g} others. If "
+                "they are detail of the rate, raise `fine` or give pair_density=None."
+            )
+        return curve._replace(pairs=pairs, pairs_stated=asked != "auto")  # type: ignore[no-any-return]
+
+    def _described(
+        self, data: Observations, curve: WaveletCurve, pyramid: Pyramid, notes: list[str]
+    ) -> WaveletFit:
+        details, recipe = describe(curve, pyramid), curve.recipe
         rows: dict[str, float] = {"coarse": recipe.coarse, "fine": recipe.fine}
-        if own_rule or recipe.threshold in SHRINKERS:
+        if callable(self.threshold) or recipe.threshold in SHRINKERS:
             rows["deviations"] = recipe.deviations
         rows["kept"] = int(details["kept"].sum())
         return WaveletFit(
@@ -182,30 +254,18 @@ class Wavelet(BaseMethod, tag="estimators.Wavelet"):
             threshold="tukey",
             deviations=_FINER_DEVIATIONS * float(np.sqrt(dispersion)),
             shifts=MAX_SHIFTS,
+            pair_density=None,
         )
-        return finer.fit(data, rng).curve
+        return finer._curve(data, rng)[0]
 
     def _dyadic(self, data: Observations, fine: int, shifts: int) -> DyadicGrid:
         wavelet = wavelet_name(self.wavelet)
         side = support_length(wavelet) << (fine + 1)
         if isinstance(data, Events) and aliasing(data, side) > _ALIASING * side:
             data = on_marks(data)
-        varies = callable(self.noise) or np.ndim(self.noise)
-        return DyadicGrid.over(data, wavelet, fine, shifts, _NOISE_SUBCELLS if varies else 1)
-
-    def _noise_on(self, dyadic: DyadicGrid) -> Array | None:
-        if self.noise is None:
-            return None
-        data: Any = dyadic.data
-        observed = dyadic.cells.exposure.ravel() > 0
-        where, noise = cell_centres(dyadic.axes)[observed], np.zeros(observed.size)
-        if not isinstance(data, TimeData):
-            noise[observed] = rate_at_places(self.noise, where, data)
-        elif np.ndim(self.noise):
-            raise ValueError("In time, `noise` must be one rate or a function of time.")
-        else:
-            noise[observed] = rate_at(self.noise, where, data.clock)
-        return noise
+        return DyadicGrid.over(
+            data, wavelet, fine, shifts, _NOISE_SUBCELLS if self._noise_varies else 1
+        )
 
     def _error(
         self, data: Observations, last: int, scheme: str, rng: np.random.Generator
@@ -214,7 +274,7 @@ class Wavelet(BaseMethod, tag="estimators.Wavelet"):
         # The luck of one split can pass noise for detail, so cheap ones are repeated.
         repeats = int(np.clip(_REPEAT_CELLS // (len(dyadic.centres) * dyadic.shifts), 1, _REPEATS))
         splits = [make_folds(dyadic.data, _FOLDS, scheme, rng) for _ in range(repeats)]
-        return held_out_error(dyadic, splits, self._noise_on(dyadic), self.nonnegative)
+        return held_out_error(dyadic, splits, noise_on(self.noise, dyadic), self.nonnegative)
 
     def _choose(
         self, data: Observations, rng: np.random.Generator

@@ -136,3 +136,21 @@ def coefficient_covariance(dyadic: DyadicGrid, coarse: int, size: int) -> Array:
     for influence, weights in _influences(dyadic, coarse):
         total += ((influence * weights) @ influence.T).toarray()
     return total
+
+
+def rate_kernels(dyadic: DyadicGrid, points: Array) -> Iterator[tuple[slice, Array]]:
+    """Runs of points, and what an event in each cell adds to the linear estimate at each."""
+    levels, width = [coverage[-1] for coverage in dyadic.coverage], dyadic.cell_width
+    influence = sparse.hstack([c.influence(dyadic.centres, 0, width) for c in levels], format="csr")
+    step = max(1, _KERNEL_VALUES // len(dyadic.centres))
+    for part in (slice(start, start + step) for start in range(0, len(points), step)):
+        design = sparse.hstack([c.lattice.design(points[part], dyadic.top) for c in levels])
+        yield part, (design @ influence.T).toarray() / len(levels)
+
+
+def coefficient_kernels(dyadic: DyadicGrid, coarse: int) -> Iterator[Array]:
+    """The same for runs of the coefficients, on the rate's scale."""
+    parts = [c.influence(dyadic.centres, o, dyadic.cell_width) for c, o in blocks(dyadic, coarse)]
+    rows, step = sparse.hstack(parts).T.tocsr(), max(1, _KERNEL_VALUES // len(dyadic.centres))
+    for start in range(0, rows.shape[0], step):
+        yield rows[start : start + step].toarray()

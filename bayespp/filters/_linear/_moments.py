@@ -18,6 +18,7 @@ from bayespp.data._clock import as_times
 from bayespp.data._time._counts import check_edges
 from bayespp.simulate._dynamics import check_duration
 from bayespp.simulate._poisson import rate_at
+from bayespp.stats._pairs import at_pairs
 
 MAX_DENSE_CELLS = 4096
 
@@ -59,30 +60,9 @@ def covariance_function(covariance: Any, clock: Clock) -> Callable[[Array, Array
             return covariance.level_variance + covariance.variance * np.exp(-lags)
         if not callable(covariance):
             return np.full((s.size, t.size), check_variance("covariance", covariance))
-        rows, columns = (
-            times if isinstance(times, np.ndarray) else times.tz_localize(None).to_numpy()
-            for times in map(clock.to_times, (s, t))
-        )
-        try:
-            given = covariance(rows[:, None], columns[None, :])
-        except (TypeError, ValueError):  # written for one pair, with `if` or `math`
-            given = [[_of_pair(covariance, a, b) for b in columns] for a in rows]
-        values = np.broadcast_to(np.asarray(given, dtype=float), (s.size, t.size))
-        if not np.isfinite(values).all():
-            raise ValueError("The covariance is not finite at some times. Correct its function.")
-        return values
+        return at_pairs(covariance, s[:, None], t[None], clock, "covariance")
 
     return between
-
-
-def _of_pair(covariance: Callable[[Any, Any], Any], s: Any, t: Any) -> Any:
-    try:
-        return covariance(s, t)
-    except TypeError as error:
-        raise ValueError(
-            f"The covariance cannot be evaluated at {s} and {t}: {error}. It takes two times; for "
-            "datetimes, make a number of their difference with (s - t) / np.timedelta64(1, 'D')."
-        ) from error
 
 
 def gauss_nodes(edges: Array) -> Array:

@@ -105,6 +105,11 @@ class DyadicGrid(Stored, tag="stats.Layout"):
         """Whether the grid's cells lose nothing: neither of the data nor of the estimate."""
         return self.wavelet == "haar" or isinstance(self.data, Counts)
 
+    @property
+    def cell_width(self) -> float:
+        """Over which a function is averaged to stand for a cell of the grid."""
+        return 0.0 if self.stepwise else 1 / self.side
+
     @cached_property
     def axes(self) -> Axes:
         return tuple(np.unique(edges) for edges in dyadic_axes(self.data, self.side))
@@ -137,8 +142,7 @@ class DyadicGrid(Stored, tag="stats.Layout"):
         """A batch of values on the grid's cells."""
         rows = np.reshape(weights, (-1, len(self.centres))).astype(float)
         used = rows.any(axis=0)
-        width = 0.0 if self.stepwise else 1 / self.side
-        return Measure(self.centres[used], rows[:, used], width)
+        return Measure(self.centres[used], rows[:, used], self.cell_width)
 
     @cached_property
     def events(self) -> Measure:

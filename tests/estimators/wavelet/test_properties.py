@@ -109,6 +109,16 @@ def test_a_chosen_resolution_gives_a_band_for_the_rate_itself():
     assert widths[0] == pytest.approx(widths[1], rel=0.1)
 
 
+@pytest.mark.parametrize("cycles", [5, 8])
+def test_the_band_covers_a_wave_that_a_hundred_events_hide(cycles):
+    def wave(t):
+        return 100 + 65 * np.sin(2 * np.pi * cycles * t)
+
+    fits = [bp.fit(bp.simulate.poisson(wave, seed=seed), Wavelet(), seed=0) for seed in range(4)]
+    bands = [fit.band(AT) for fit in fits]
+    assert np.mean([(b["lower"] <= wave(AT)) & (wave(AT) <= b["upper"]) for b in bands]) > 0.9
+
+
 def test_batches_widen_the_band_and_warn_of_sure_ones(events):
     method = Wavelet("haar", 0, 2, None)
     single, fourfold = (bp.fit(bp.Events(events.times.repeat(n), (0, 1)), method) for n in (1, 4))
@@ -149,16 +159,23 @@ def test_every_kind_of_data_gets_an_estimate_inside_its_bands(name, wavelet):
     [
         ("dated", Wavelet()),
         ("rounded", Wavelet("D4", 0, 3, "tukey", shifts=2, noise=3)),
+        (
+            "dated",
+            Wavelet("haar", 0, 1, None, noise=bp.Counts([9, 4]), pair_density=lambda u, v: 1),
+        ),
         ("one", Wavelet("haar", 0, 2, lambda x, y: abs(x) >= y)),
         ("ring", Wavelet("haar", 0, 2, "hard")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The events are correlated")
 def test_a_fit_survives_saving_and_pickling(name, method, tmp_path):
     fit = bp.fit(DATA[name](), method, seed=0)
     fit.save(tmp_path / "fit.nc")
     copies = [bp.load(tmp_path / "fit.nc"), bp.fit(fit.data, method, seed=0)]
     for copy in (
-        copies if callable(method.threshold) else [*copies, pickle.loads(pickle.dumps(fit))]
+        copies
+        if callable(method.threshold) or callable(method.pair_density)
+        else [*copies, pickle.loads(pickle.dumps(fit))]
     ):
         assert copy.rate().equals(fit.rate())
         assert copy.band().equals(fit.band())
