@@ -73,6 +73,10 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
         return self.dispersion[0]
 
     @property
+    def shows_cells(self) -> bool:
+        return self.dyadic.stepwise
+
+    @property
     def grid(self) -> Axes:
         return self.dyadic.axes
 

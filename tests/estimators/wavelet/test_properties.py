@@ -150,7 +150,8 @@ def test_every_kind_of_data_gets_an_estimate_inside_its_bands(name, wavelet):
     seen = np.isfinite(rate.values)
     assert ((band["lower"] <= rate + 1e-9) & (rate <= band["upper"])).values[seen].all()
     assert all((ends["lower"] < ends["upper"]).values[seen].all() for ends in (band, sure))
-    fitted = rate.values[seen] @ data.cells(fit.curve.grid).exposure[seen]
+    cells = data.cells(fit.curve.grid)
+    fitted = fit.curve.mean(cells.centres) @ cells.exposure.ravel()
     assert fitted == pytest.approx(data.n_events, abs=0.5 * np.sqrt(data.n_events))
 
 
