@@ -1,6 +1,5 @@
-"""bayespp fit and bayespp compare."""
+"""bayespp fit, forecast and compare."""
 
-import sys
 import threading
 from argparse import Namespace
 from collections.abc import Iterator
@@ -15,21 +14,12 @@ from tqdm import tqdm
 import bayespp as bp
 from bayespp._checks import check_probability
 from bayespp._io._atomic import check_target, replacing
+from bayespp.cli._input import describe, number_or_text, read_data
 from bayespp.cli._parser import COMPARED, METHODS
-from bayespp.data._base import plural
+from bayespp.data._time._steps import Step
 
-_READ_OPTIONS = (
-    "time", "trial", "unit", "errors", "dayfirst", "format", "epoch", "tz", "ambiguous",
-    "first_year", "decimal", "sep", "encoding", "sheet",
-)  # fmt: skip
 _IMAGES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-
-
-def number_or_text(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
+_PRINTED_ROWS = 60
 
 
 @contextmanager
@@ -52,7 +42,7 @@ def _working(task: str) -> Iterator[None]:
 def _check_outputs(arguments: Namespace) -> None:
     """Find a bad output path before the work, not after it."""
     taken = [Path(arguments.file).resolve()]
-    for flag in ("out", "plot", "save"):
+    for flag in ("out", "plot", "save", "report"):
         path = getattr(arguments, flag, None)
         if path is None:
             continue
@@ -66,40 +56,31 @@ def _check_outputs(arguments: Namespace) -> None:
 
 
 def _read(arguments: Namespace) -> Any:
-    options = {k: v for k, v in vars(arguments).items() if k in _READ_OPTIONS and v is not None}
-    source = sys.stdin.buffer if arguments.file == "-" else arguments.file
-    if options.get("sep") == r"\t":
-        options["sep"] = "\t"
-    if arguments.counts and (arguments.window or arguments.outside):
-        raise ValueError(
-            "Bins set their own window. Leave out --window and --outside, or --counts."
-        )
-    if arguments.width and not arguments.counts:
-        raise ValueError("--width is for binned data. Name the column of counts with --counts.")
-    data: Any
     with _working("reading"):
-        if arguments.counts:
-            width = arguments.width and number_or_text(arguments.width)
-            data = bp.read_counts(source, counts=arguments.counts, width=width, **options)
-        else:
-            window = arguments.window and [tuple(map(number_or_text, w)) for w in arguments.window]
-            outside = arguments.outside or "raise"
-            data = bp.read_events(source, window=window, outside=outside, **options)
-    start, end = map(data.clock.describe, data.span)
-    gaps = len(data.observed) - 1
-    print(f"events: {data.n_events}" + (f" in {data.n_trials} trials" if data.n_trials > 1 else ""))
-    print(f"window: {start} to {end}" + (f", with {plural(gaps, 'gap')}" if gaps else ""))
-    print(f"unit: {data.unit or 'that of the times'}\n", flush=True)
+        data, found_counts = read_data(arguments)
+    print(f"{describe(data, found_counts)}\n", flush=True)
     return data
+
+
+def _step(arguments: Namespace, flag: str, data: Any) -> Any:
+    """A duration, which is checked before the work and not after it."""
+    text = getattr(arguments, flag)
+    if text is not None:
+        Step.of(number_or_text(text), data.clock, flag)
+    return text and number_or_text(text)
 
 
 def _method(name: str) -> Any:
     return attrgetter(METHODS[name])(bp)()
 
 
+def _print_table(table: pd.DataFrame) -> None:
+    print(table.to_string(index=False, float_format="{:.6g}".format, max_rows=_PRINTED_ROWS))
+
+
 def _write_table(table: pd.DataFrame, path: str) -> None:
     with replacing(path) as scratch:
-        table.to_csv(scratch)
+        table.to_csv(scratch, index=False)
     print(f"wrote {path}")
 
 
@@ -109,10 +90,17 @@ def _write_plot(ax: Any, path: str) -> None:
     print(f"wrote {path}")
 
 
+def _save(fit: Any, path: str | None) -> None:
+    if path:
+        fit.save(path)
+        print(f"wrote {path}")
+
+
 def run_fit(arguments: Namespace) -> None:
     _check_outputs(arguments)
     prob = check_probability("prob", arguments.prob)
     data = _read(arguments)
+    per = _step(arguments, "per", data)
     with _working("fitting"):
         fit = bp.fit(data, _method(arguments.method), seed=arguments.seed)
         count = fit.expected_count(prob=prob)
@@ -121,17 +109,41 @@ def run_fit(arguments: Namespace) -> None:
     print(
         f"\nexpected count in the window: {estimate:.6g} ({prob:.0%}: {lower:.6g} to {upper:.6g})"
     )
-    if arguments.out:
-        table = fit.band(prob=prob).assign(rate=fit.rate()).to_dataframe()
-        _write_table(table[["rate", "lower", "upper"]], arguments.out)
+    if per is not None or arguments.out:
+        table = fit.to_frame(prob=prob, per=per)
+        if per is not None:
+            print()
+            _print_table(table)
+        if arguments.out:
+            _write_table(table, arguments.out)
     if arguments.plot:
         _write_plot(fit.plot(prob=prob), arguments.plot)
-    if arguments.save:
-        fit.save(arguments.save)
-        print(f"wrote {arguments.save}")
+    _save(fit, arguments.save)
+    if arguments.report:
+        with _working("reporting"):
+            bp.report(fit, arguments.report)
+        print(f"wrote {arguments.report}")
     with _working("checking"):
         findings = bp.check(fit)
     print(f"\n{findings}")
+
+
+def run_forecast(arguments: Namespace) -> None:
+    _check_outputs(arguments)
+    prob = check_probability("prob", arguments.prob)
+    data = _read(arguments)
+    horizon, step = (_step(arguments, flag, data) for flag in ("horizon", "step"))
+    with _working("fitting"):
+        fit = bp.fit(data, _method(arguments.method), seed=arguments.seed)
+        counts = fit.forecast(horizon, step=step, prob=prob)
+    table = counts.to_dataframe().reset_index()[["time", "end", "estimate", "lower", "upper"]]
+    print(f"{fit}\n\ncounts to come, with {prob:.0%} intervals:")
+    _print_table(table)
+    if arguments.out:
+        _write_table(table, arguments.out)
+    if arguments.plot:
+        _write_plot(fit.plot(prob=prob, until=table["end"].iloc[-1]), arguments.plot)
+    _save(fit, arguments.save)
 
 
 def run_compare(arguments: Namespace) -> None:
@@ -147,6 +159,6 @@ def run_compare(arguments: Namespace) -> None:
     for name, error in failed[failed != ""].items():
         print(f"{name} failed: {error}")
     if arguments.out:
-        _write_table(table, arguments.out)
+        _write_table(table.reset_index(), arguments.out)
     if arguments.plot:
         _write_plot(bp.plot_ranking(result), arguments.plot)

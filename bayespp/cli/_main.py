@@ -11,9 +11,11 @@ from bayespp.cli._parser import build_parser
 
 _KEYWORDS = (
     "time|trial|unit|counts|width|outside|errors|format|epoch|tz|ambiguous|first_year|decimal|sep"
-    "|encoding|sheet|prob|folds|seed|half_life"
+    "|encoding|sheet|prob|folds|seed|half_life|year_start|label|marks|per|horizon|step"
 )
 _PHRASES = {
+    "read_counts with counts=": "counts=",
+    "use read_events; if not, choose with counts=": "leave out --counts",
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--monthfirst",
     "window=(start, end)": "--window START END",
@@ -38,19 +40,31 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"bayespp: warning: {in_flags(message)}", file=sys.stderr)
 
 
+def _abandon_output() -> None:
+    """What standard output cannot take would fail again, at length, as Python exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     arguments = build_parser().parse_args(argv)
     os.environ.setdefault("MPLBACKEND", "Agg")
     try:
-        from bayespp.cli._commands import run_compare, run_fit
+        from bayespp.cli._commands import run_compare, run_fit, run_forecast
         from bayespp.cli._track import run_track
 
+        runs = {
+            "fit": run_fit,
+            "forecast": run_forecast,
+            "compare": run_compare,
+            "track": run_track,
+        }
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            {"fit": run_fit, "compare": run_compare, "track": run_track}[arguments.command](
-                arguments
-            )
+            runs[arguments.command](arguments)
             sys.stdout.flush()
     except KeyboardInterrupt:
         return 130
@@ -60,6 +74,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         problem = f"{error.filename}: {error.strerror}" if error.filename else error
         print(f"bayespp: error: {in_flags(problem)}", file=sys.stderr)
+        _abandon_output()
         return 1
     except ValueError as error:
         print(f"bayespp: error: {in_flags(error)}", file=sys.stderr)

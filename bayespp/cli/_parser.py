@@ -10,6 +10,7 @@ METHODS = {
     "haar-tree": "smoothers.HaarTree",
     "change-points": "smoothers.ChangePoints",
     "seasonal": "smoothers.Seasonal",
+    "structural": "smoothers.Structural",
     "projection": "estimators.Projection",
     "kernel": "estimators.Kernel",
     "wavelet": "estimators.Wavelet",
@@ -26,7 +27,9 @@ _EXAMPLES = {
     "fit": """\
   bayespp fit quakes.csv --time origin --window 2019-07-06 2019-07-13 --plot rate.png
   bayespp fit log.xlsx --time date hour --dayfirst --unit hour --out rate.csv --save fit.nc
-  bayespp fit calls.csv --counts calls --method seasonal""",
+  bayespp fit calls.csv --counts calls --per month --report calls.html""",
+    "forecast": """\
+  bayespp forecast calls.csv --counts calls --horizon 28D --out next.csv --plot next.png""",
     "compare": """\
   bayespp compare quakes.csv --methods default kernel bayes-wavelet --plot ranking.png""",
     "track": """\
@@ -60,7 +63,7 @@ def _add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPar
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "file", metavar="FILE", help="CSV, text, xlsx, Parquet or JSON Lines; - for standard input"
+        "file", metavar="FILE", help="CSV, text, xlsx, Parquet, JSON or a log; - for standard input"
     )
     command.add_argument("--seed", type=int, default=0, help="of the random numbers (default: 0)")
     add = command.add_argument_group("the data").add_argument
@@ -79,16 +82,24 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         help="when events were recorded; repeat it to leave gaps",
     )
     add("--trial", metavar="COLUMN", help="the column that names trials")
+    add("--marks", metavar="COLUMN", help="a number for each event, such as its magnitude")
     add("--unit", help="the unit of time that rates refer to (default for dates: day)")
     add("--counts", metavar="COLUMN", help="rows are bins, and this column holds their counts")
-    add("--width", help="the width of those bins, such as 5min (default: their spacing)")
+    add("--width", help="the width of those bins, such as 5min or month (default: their spacing)")
+    add("--label", choices=["start", "end"], help="which end of its bin a date names")
+    add("--exposure", metavar="COLUMN", help="what multiplies each bin's width: a population, say")
+    add("--events", action="store_true", help="rows are events, though they look like bins")
     add("--outside", choices=["raise", "drop"], help="what to do with events outside the window")
     add("--errors", choices=["raise", "drop"], help="what to do with unreadable rows")
     add = command.add_argument_group("what a file may not settle").add_argument
     add("--dayfirst", action="store_const", const=True, help="01/02/2024 is in February")
     add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is in January")
     add("--format", help="a strptime format of the times")
-    add("--epoch", choices=["s", "ms", "us", "ns"], help="times are numbers of these since 1970")
+    add(
+        "--epoch",
+        choices=["s", "ms", "us", "ns", "excel"],
+        help="times are numbers of these since 1970, or a spreadsheet's serial dates",
+    )
     add("--tz", help="the zone of clock times, such as Europe/Paris")
     add(
         "--ambiguous",
@@ -99,7 +110,13 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         "--first-year",
         type=int,
         metavar="YEAR",
-        help="the first year that two digits can stand for",
+        help="the first year that two digits can stand for, or that of a syslog's first line",
+    )
+    add(
+        "--year-start",
+        type=int,
+        metavar="MONTH",
+        help="the month that opens a fiscal year or season",
     )
     add("--decimal", metavar="MARK", help="the decimal mark")
     add("--sep", metavar="MARK", help="the separator")
@@ -122,9 +139,29 @@ def build_parser() -> argparse.ArgumentParser:
     add("--method", type=_method_name, default="default", metavar="NAME", help=", ".join(METHODS))
     add("--prob", type=float, default=0.95, help="the band's probability (default: 0.95)")
     add("--out", metavar="CSV", help="write time, rate, lower and upper")
+    add("--per", metavar="PERIOD", help="give the expected count in each month, week, 6h, ...")
     add("--plot", metavar="IMAGE", help="draw the rate, as PNG, PDF or SVG")
+    add("--report", metavar="HTML", help="write one page to send to a colleague")
     add("--save", metavar="NETCDF", help="save the fit, for bayespp.load")
     _add_reading(fit)
+
+    forecast = _add_command(commands, "forecast", "forecast the counts to come")
+    add = forecast.add_argument
+    add(
+        "--horizon", required=True, metavar="DURATION", help="how far ahead, such as 28D or 6months"
+    )
+    add(
+        "--step",
+        "--per",
+        metavar="DURATION",
+        help="the bins' width (default: the file's, or for events the whole horizon)",
+    )
+    add("--method", type=_method_name, default="default", metavar="NAME", help=", ".join(METHODS))
+    add("--prob", type=float, default=0.95, help="the intervals' probability (default: 0.95)")
+    add("--out", metavar="CSV", help="write time, end, estimate, lower and upper")
+    add("--plot", metavar="IMAGE", help="draw the forecast with the past, as PNG, PDF or SVG")
+    add("--save", metavar="NETCDF", help="save the fit, for bayespp.load")
+    _add_reading(forecast)
 
     compare = _add_command(commands, "compare", "rank methods by how they predict held-out data")
     add = compare.add_argument

@@ -8,7 +8,7 @@ from typing import Any
 import bayespp as bp
 from bayespp._checks import check_probability, warn
 from bayespp._io._atomic import check_target
-from bayespp.cli._commands import number_or_text
+from bayespp.cli._input import number_or_text
 
 _NO_PRIOR_TIME = 1e-12  # with shape 1/2 this is Jeffreys' prior, which suits any unit
 

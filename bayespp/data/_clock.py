@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -67,6 +68,11 @@ def as_times(values: Any, what: str = "time") -> Times:
         return period_starts(pd.PeriodIndex(values))
     if isinstance(getattr(values, "dtype", None), pd.DatetimeTZDtype):
         return pd.DatetimeIndex(values)
+    if isinstance(values, Mapping):
+        raise ValueError(
+            f"The {what}s must be one flat sequence, not a {type(values).__name__}. For trials of "
+            "one process use Events.from_trials, and to fit each alone bp.fit_many."
+        )
     if isinstance(values, set | frozenset) or hasattr(values, "__next__"):
         values = list(values)
     try:
@@ -121,10 +127,9 @@ def _from_objects(array: Array, what: str) -> Times:
         raise ValueError(
             f"Some {what}s have a time zone and some have none. Give all one, or none."
         )
-    try:
-        return pd.DatetimeIndex(pd.to_datetime(array, format="ISO8601"))
-    except ValueError:  # several UTC offsets, or text that is no date
-        times = pd.to_datetime(array, format="ISO8601", utc=zoned == {True}, errors="coerce")
+    times = parse_text(array, "ISO8601", utc=zoned == {True})
+    if zoned == {True}:
+        times = times.tz_convert(_shared_zone(present))
     unread = array[times.isna() & ~pd.isna(array)]
     if unread.size:
         raise ValueError(
@@ -132,6 +137,43 @@ def _from_objects(array: Array, what: str) -> Times:
             "with float() or pd.to_datetime, or let bp.read_events read the file."
         )
     return pd.DatetimeIndex(times)
+
+
+def _shared_zone(values: Array) -> Any:
+    """The zone that all these times have, or else UTC."""
+    if all(isinstance(value, str) for value in values):  # one of each ending will do
+        values = np.array(list({value[-6:]: value for value in values}.values())[:100], object)
+    zones = [time.tzinfo for time in map(_timestamp, values) if time is not None]
+    return (
+        zones[0]
+        if zones and all(zone == zones[0] or str(zone) == str(zones[0]) for zone in zones)
+        else "UTC"
+    )
+
+
+def _timestamp(value: Any, format: str = "ISO8601") -> pd.Timestamp | None:
+    try:
+        if format != "ISO8601":
+            return pd.Timestamp(dt.datetime.strptime(value, format))
+        return pd.Timestamp(value)
+    except (TypeError, ValueError):
+        return None
+
+
+def parse_text(values: Any, format: str, utc: bool = False) -> pd.DatetimeIndex:
+    """Datetimes, with NaT where a value does not fit the format."""
+    times = pd.DatetimeIndex(pd.to_datetime(values, format=format, utc=utc, errors="coerce"))
+    if times.unit != "ns" or not times.hasnans:
+        return times
+    # pandas 2 parses to nanoseconds, which reach only from 1677 to 2262.
+    micros, given = times.as_unit("us").asi8.copy(), np.asarray(values, dtype=object)
+    for i in np.flatnonzero(times.isna()):
+        time = _timestamp(given[i], format) if re.search(r"\d{4}", str(given[i])) else None
+        if time is not None and not 1677 < time.year < 2262:
+            micros[i] = time.as_unit("us").asm8.view(np.int64)
+    if (micros == times.as_unit("us").asi8).all():
+        return times
+    return pd.DatetimeIndex(micros.view("M8[us]")).tz_localize(times.tz and "UTC")
 
 
 def _split_seconds(times: pd.DatetimeIndex | pd.TimedeltaIndex, origin: int) -> Array:

@@ -62,6 +62,73 @@ def test_counts_from_standard_input(run):
     assert status == 0 and "events: 439" in out and "window: 1980 to 2020" in out
 
 
+@pytest.fixture
+def monthly(run):
+    months = pd.period_range("2019-01", periods=36, freq="M")
+    counts = pd.Series(np.random.default_rng(0).poisson(42 * months.days_in_month), months)
+    counts.rename_axis("month").rename("cases").to_csv("monthly.csv")
+    return counts
+
+
+def test_a_table_of_counts_is_read_as_one_or_names_the_flag(run, monthly):
+    status, out, _ = run("fit - --method log-linear --out r.csv", Path("monthly.csv").read_text())
+    assert status == 0 and "counts: the column 'cases'" in out
+    np.testing.assert_allclose(pd.read_csv("r.csv")["rate"], 42, rtol=0.05)
+    assert "events: 36\n" in run("fit monthly.csv --method log-linear --events")[1]
+    monthly.rename_axis("month").rename("widgets").to_csv("odd.csv")
+    Path("years.csv").write_text("year,fires\n1990,4\n1991,9\n1992,3\n1993,5\n")
+    for line in (
+        "odd.csv",
+        "monthly.csv --window 2019-01-01 2022-01-01",
+        "years.csv",
+        "years.csv --time year",
+    ):
+        status, _, err = run(f"fit {line}")
+        assert status == 1 and "--counts '" in err and "read_counts" not in err
+
+
+def test_counts_per_period(run, monthly):
+    status, out, _ = run(
+        "fit monthly.csv --counts cases --method log-linear --per year --out r.csv"
+    )
+    table = pd.read_csv("r.csv")
+    assert status == 0 and "2020-01-01 2021-01-01" in out
+    assert list(table) == ["start", "end", "estimate", "lower", "upper"]
+    np.testing.assert_allclose(table["estimate"], 42 * 365.25, rtol=0.02)
+
+
+def test_forecast(run, monthly):
+    status, out, _ = run("forecast monthly.csv --horizon 3months --out f.csv --plot f.png")
+    table = pd.read_csv("f.csv")
+    assert status == 0 and "2022-03-01" in out
+    assert list(table["time"]) == ["2022-01-01", "2022-02-01", "2022-03-01"]
+    np.testing.assert_allclose(table["estimate"], 42 * np.array([31, 28, 31]), rtol=0.05)
+    assert (table["lower"] < table["estimate"] - 50).all()  # the count's own noise is in it
+    assert Path("f.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_marks_reach_the_fit(run):
+    pd.DataFrame({"t": TIMES, "size": 2 * TIMES}).to_csv("marked.csv", index=False)
+    assert run(f"fit marked.csv {QUICK} --marks size --save r.nc")[0] == 0
+    np.testing.assert_allclose(bp.load("r.nc").data.marks, 2 * TIMES)
+
+
+@pytest.mark.parametrize("flag", ["--out r.csv", "--plot r.png", "--plot r.pdf", "--save r.nc"])
+def test_a_full_disk_gives_one_line_and_leaves_the_old_file(run, flag):
+    resource = pytest.importorskip("resource")
+    line, path = f"fit events.csv {QUICK} {flag}", Path(flag.split()[1])
+    assert run(line)[0] == 0
+    before, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        status, _, err = run(line)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (status, err) == (1, f"bayespp: error: {path}: File too large\n")
+    assert path.read_bytes() == before
+    assert {file.name for file in Path().iterdir()} == {"events.csv", path.name}
+
+
 def test_compare(run):
     status, out, _ = run(
         "compare events.csv --window 0 100 --methods kernel projection --out t.csv --plot t.png"
@@ -110,6 +177,11 @@ def test_track_names_a_bad_line_or_skips_it(run):
         (f"fit events.csv {QUICK} --plot r.doc", ".png"),
         (f"fit events.csv {QUICK} --encoding klingon", "klingon"),
         (f"fit events.csv {QUICK} --epoch s --tz Mars/Base", "Mars/Base"),
+        (f"fit events.csv {QUICK} --per fortnite", "--per 'fortnite'"),
+        (f"fit events.csv {QUICK} --label end", "--counts"),
+        (f"forecast events.csv {QUICK}", "--horizon"),
+        (f"forecast events.csv {QUICK} --horizon soon", "--horizon 'soon'"),
+        (f"forecast events.csv {QUICK} --horizon 5", "does not forecast"),
         ("compare events.csv --window 0 100 --folds 1", "--folds 1"),
         ("track --resume events.csv", "not a file that bayespp saved"),
         ("track --half-life -3", "--half-life"),

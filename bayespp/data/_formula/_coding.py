@@ -111,7 +111,7 @@ class Formula(Stored, tag="data.Formula"):
         except (formulaic.errors.FormulaicError, SyntaxError, ValueError) as error:
             reason = str(error).partition("\n")[0]
             raise ValueError(f"The formula {self.text!r} cannot be read: {reason}") from None
-        if not isinstance(terms, formulaic.SimpleFormula):
+        if isinstance(getattr(terms, "root", None), tuple):  # formulaic's parts, split at a '|'
             raise ValueError(f"The formula {self.text!r} has a stray '|'. Write (1 | group).")
         return terms
 

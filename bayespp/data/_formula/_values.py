@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayespp._types import Array
 from bayespp.data._base import plural
+from bayespp.data._foreign import to_pandas
 from bayespp.data._formula._syntax import FUNCTIONS
 
 
@@ -27,6 +28,7 @@ def namespace() -> dict[str, Any]:
 
 def as_table(rows: Any) -> pd.DataFrame:
     """Rows as a DataFrame; a mapping holds columns, and a Series is one row."""
+    rows = to_pandas(rows)
     if isinstance(rows, pd.Series):
         rows = pd.DataFrame([rows]).infer_objects()
     elif isinstance(rows, Mapping):

@@ -1,142 +1,33 @@
 """Events and counts from files."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from bayespp._checks import check_choice, check_positive, warn
+from bayespp._checks import DataWarning, check_choice, check_positive, warn
 from bayespp._types import Array
-from bayespp.data._base import plural
-from bayespp.data._read._cells import MISSING, names_time, tidy
-from bayespp.data._read._dates import DateOptions, Where
-from bayespp.data._read._formats import open_table
-from bayespp.data._read._numbers import clean_text, parse_numbers, uses_decimal_commas
-from bayespp.data._read._times import (
-    EPOCH_SECONDS,
-    choose_time,
-    column_kind,
-    is_row_counter,
-    join_columns,
-    parse_times,
-)
+from bayespp.data._clock import as_times
+from bayespp.data._read._files._logs import LogTable
+from bayespp.data._read._reading import Column, Reading
+from bayespp.data._read._values._cells import tidy
+from bayespp.data._read._values._names import names_counts, names_tally
 from bayespp.data._time._counts import Counts
 from bayespp.data._time._events import Events
+from bayespp.data._time._periods import check_absent_bins, locate_bins, names_an_end
+from bayespp.data._time._windows import window_ends
 
-Column = str | int
-
-
-class _Reading:
-    """One file being read: its table, its options and the rows that are still good."""
-
-    def __init__(
-        self,
-        path: Any,
-        named: Sequence[Any],
-        errors: str,
-        *,
-        dayfirst: bool | None = None,
-        format: str | None = None,
-        tz: Any = None,
-        ambiguous: str = "raise",
-        first_year: int | None = None,
-        epoch: str | None = None,
-        decimal: str | None = None,
-        sep: str | None = None,
-        encoding: str | None = None,
-        sheet: str | int | None = None,
-        **unknown: Any,
-    ) -> None:
-        for name in unknown:
-            raise ValueError(
-                f"{name}= is not an option. See help(bp.read_events) for those that are."
-            )
-        check_choice("errors", errors, ("raise", "drop"))
-        check_choice("epoch", epoch, (None, *EPOCH_SECONDS))
-        check_choice("decimal", decimal, (None, ".", ","))
-        if sep is not None and len(sep) != 1:
-            raise ValueError(
-                f"sep={sep!r} must be one character; ' ' stands for any run of spaces."
-            )
-        self.errors, self.epoch, self.decimal = errors, epoch, decimal
-        self.dates = DateOptions(dayfirst, format, tz, ambiguous, first_year)
-        wanted = [name for name in named if isinstance(name, str) and not name.isdigit()]
-        self.table = open_table(
-            path, wanted, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet
-        )
-
-    def load(self, time: list[int], others: list[int]) -> None:
-        plain = not (self.decimal or self.dates.format or uses_decimal_commas(self.table))
-        plain &= self.epoch != "ns" and [column_kind(self.table, i) for i in time] == ["number"]
-        columns = time + others
-        arrays, self.lines = self.table.read(columns, time if plain else ())
-        self.columns = dict(zip(columns, arrays, strict=True))
-        self.good = np.ones(len(self.lines), dtype=bool)
-
-    def _where(self, column: Any) -> Where:
-        table = self.table
-        return lambda row: (
-            f"{str(column[row].as_py() or '')[:80]!r} "
-            f"on {table.place} {self.lines[row]} of {table.source}"
-        )
-
-    def reject(self, bad: Array, column: Any, what: str) -> None:
-        if not bad.any():
-            return
-        first, count = self._where(column)(int(bad.argmax())), plural(int(bad.sum()), "row")
-        if bad.all():
-            raise ValueError(
-                f"No {what} could be read, starting with {first}. Choose another column, or say "
-                "how it is written with format=, epoch= or decimal=."
-            )
-        if self.errors == "raise":
-            raise ValueError(
-                f"The {what} {first} is missing or unreadable ({count} in all). Correct it, or "
-                "pass errors='drop' to leave such rows out."
-            )
-        warn(f"Left out {count} with a missing or unreadable {what}, the first {first}.")
-        self.good &= ~bad
-
-    def times(self, columns: list[int]) -> Any:
-        kind = column_kind(self.table, columns[0]) if len(columns) == 1 else "date"
-        column = join_columns([self.columns[i] for i in columns])
-        if not len(column):
-            return np.empty(0)
-        where = self._where(column)
-        times = parse_times(
-            column, kind, self.table, self.dates, where, epoch=self.epoch, decimal=self.decimal
-        )
-        if self.dates.tz is not None and not isinstance(times, pd.DatetimeIndex):
-            raise ValueError(
-                f"tz= needs dates, not {where(0)}. For epoch times pass epoch='s' or 'ms'."
-            )
-        self.reject(np.asarray(pd.isna(times)), column, "time")
-        return times
-
-    def amounts(self, index: int, what: str, whole: bool) -> Array:
-        """Numbers that are not negative, with NaN for an empty cell."""
-        column = self.columns[index]
-        values = parse_numbers(column, self.table, self.decimal).astype(float)
-        bad = ~(np.isfinite(values) & (values >= 0) & ((values == np.floor(values)) | (not whole)))
-        if bad.any():
-            bad &= ~_is_missing(column)
-        self.reject(bad, column, what)
-        return values
-
-    def labels(self, index: int) -> pd.Series:
-        column = self.columns[index]
-        self.reject(_is_missing(column), column, "trial")
-        labels = pc.utf8_trim_whitespace(column.cast(pa.string())).to_pandas()[self.good]
-        return labels.astype(int) if labels.str.fullmatch(r"0|-?[1-9]\d{0,17}").all() else labels
+_JUDGED_ROWS = 20_000  # enough to tell whether rows are periods
 
 
-def _is_missing(column: Any) -> Array:
-    return np.asarray(
-        pc.is_in(clean_text(column), pa.array(MISSING)).to_numpy(zero_copy_only=False)
-    )
+class CountsWarning(DataWarning):
+    """A file that is being read as events has a row for each period, and a column of counts."""
+
+    def __init__(self, message: str, column: Column | None = None) -> None:
+        super().__init__(message)
+        self.column = column  # of the counts, if its name leaves no doubt
 
 
 def _as_list(columns: Any) -> list[Column]:
@@ -151,24 +42,27 @@ def read_events(
     trial: Column | None = None,
     trials: Any = None,
     windows: Any = None,
+    marks: Column | None = None,
     unit: Any = None,
     outside: str = "raise",
     errors: str = "raise",
     **options: Any,
 ) -> Events:
-    """Read event times from CSV or other delimited text, xlsx, Parquet or JSON Lines, gzipped too.
+    """Read event times from delimited text, xlsx, Parquet, JSON or a log, compressed too.
 
     The encoding, separator, header, titles, notes and the style of dates are found from the file.
-    What the file cannot settle is an error that names the option that does.
+    What the file cannot settle is an error that names the option that does. A file with a row for
+    each period and a column of counts draws a warning: `read_counts` reads those.
 
     Parameters
     ----------
     path : str, path or open file
     time : str, int or list, optional
         The column of times, by name or by position from 0. A list joins a date and a time of day,
-        or year, month, day and so on. By default the one plausible column.
-    trial : str or int, optional
-        The column that names trials.
+        or year, month, day and so on. A nested field is ``"meta.time"``. By default the one
+        plausible column.
+    trial, marks : str or int, optional
+        The columns that name trials, and that hold each event's mark.
     window, trials, windows, unit, outside
         As for `Events.from_frame`.
     errors : {"raise", "drop"}
@@ -180,18 +74,26 @@ def read_events(
         Whether 01/02/2024 is in February.
     format : str
         A ``strptime`` format, or ``"number"`` to keep values such as 20240131 as numbers.
-    epoch : {"s", "ms", "us", "ns"}
-        Read numbers as the time since 1970 in this unit.
+    epoch : {"s", "ms", "us", "ns", "excel"}
+        Read numbers as the time since 1970 in this unit, or as a spreadsheet's serial dates.
     tz : str
         The zone of clock times, and the zone to show others in.
     ambiguous : {"raise", "earlier", "later", "infer"}
         Which is meant of a clock time that occurs twice as daylight saving ends.
     first_year : int
         The first of the hundred years that two digits stand for; by default they end next year.
+        For syslog's lines, which have no year, that of the first.
+    year_start : int
+        The month, from 1, that opens a season such as 2003/04 or a fiscal year such as FY2019.
     decimal, sep, encoding : str
         The decimal mark, the separator and the text encoding.
     sheet : str or int
         The sheet of a workbook.
+
+    See Also
+    --------
+    read_counts : For a file with a row for each bin.
+    bin_log : For a log that does not fit in memory.
 
     Examples
     --------
@@ -200,28 +102,96 @@ def read_events(
     >>> bp.read_events(file, window=("2024-01-01", "2024-03-01"))
     Events(2 events from 2024-01-01 00:00:00 to 2024-03-01 00:00:00, unit day)
     """
-    reading = _Reading(path, [*_as_list(time), trial], errors, **options)
-    others = [reading.table.find(name) for name in _as_list(trial)]
-    columns = [reading.table.find(name) for name in _as_list(time)]
-    columns = columns or choose_time(reading.table, others)
+    reading = Reading(path, [*_as_list(time), trial, marks], errors, False, **options)
+    table = reading.table
+    if isinstance(table, LogTable) and table.lacks_year:
+        table.add_years(reading.dates.first_year, _last_day(window))
+    roles = {"trial": trial, "marks": marks}
+    found = {role: table.find(name) for role, name in roles.items() if name is not None}
+    others = list(found.values())
+    columns = [table.find(name) for name in _as_list(time)]
+    columns = columns or reading.columns.choose_time(others, reading.epoch)
     reading.load(columns, others)
-    times = reading.times(columns)
-    if not others and trials is None and windows is None:
-        kept = times if reading.good.all() else times[reading.good]
-        return Events(kept, window, unit=unit, outside=outside)
-    frame = pd.DataFrame({"time": times})
-    if others:
-        frame = frame.join(reading.labels(others[0]).rename("trial"), how="inner")
+    times, _ = reading.times(columns)
+    values = None if marks is None else reading.marks(found["marks"])
+    labels = None if trial is None else reading.labels(found["trial"])
+    if not reading.good.all():
+        times, values = times[reading.good], None if values is None else values[reading.good]
+    _check_not_counts(reading, times, columns + others)
+    if labels is None and trials is None and windows is None:
+        return Events(times, window, marks=values, unit=unit, outside=outside)
+    frame = pd.DataFrame({"time": times, "marks": values}, np.flatnonzero(reading.good))
     return Events.from_frame(
-        frame,
+        frame.assign(trial=labels),
         "time",
-        trial="trial" if others else None,
+        trial=None if trial is None else "trial",
         trials=trials,
         window=window,
         windows=windows,
+        marks=None if marks is None else "marks",
         unit=unit,
         outside=outside,
     )
+
+
+def _last_day(window: Any) -> Any:
+    ends = [] if window is None else [as_times(end, "window end") for end in window_ends(window)]
+    return max((end[0].date() for end in ends if isinstance(end, pd.DatetimeIndex)), default=None)
+
+
+def _check_not_counts(reading: Reading, times: Any, taken: list[int]) -> None:
+    """Warn if each period has as many rows as the next, and a column could be their counts."""
+    columns, table = reading.columns, reading.table
+    free = columns.free(taken)
+    if not free or len(times) < 2:
+        return
+    distinct, repeats = np.unique(_positions(times[:_JUDGED_ROWS]), return_counts=True)
+    steps = np.diff(distinct)
+    cut_short = len(times) > _JUDGED_ROWS and np.ptp(repeats) == 1
+    if not steps.size or (np.bincount(repeats).max() < 0.8 * repeats.size and not cut_short):
+        return
+    multiples = steps / steps.min()
+    if np.abs(multiples - np.rint(multiples)).max() > 0.05:  # room for decimal years, rounded
+        return
+    # Weekdays alone give 0.8; a sparser table may still be a tally that leaves out its zeros.
+    regular = (multiples < 1.5).mean() >= 0.7
+    coarse = steps.size > 1 and (not isinstance(times, pd.DatetimeIndex) or steps.min() >= 60)
+
+    def could_count(i: int) -> bool:
+        name, cells = columns.names[i], columns.cells(i)
+        if set(cells) == {"1"}:
+            return False
+        if names_tally(name) or names_counts(name):
+            return regular or (coarse and names_tally(name))
+        numbered = cells[0].isdigit() and cells == [
+            str(int(cells[0]) + k) for k in range(len(cells))
+        ]
+        return regular and steps.size >= 3 and not (numbered and len(free) > 1)
+
+    found = [i for i in columns.counts_among(free) if could_count(i)]
+    named = [i for i in found if names_counts(columns.names[i])]
+    if found:
+        first = (named or found)[0]
+        sure = len(named) == 1 and regular and repeats.max() == 1
+        warn(
+            CountsWarning(  # type: ignore[arg-type]
+                f"{table.source} has a row for each period, and the column {table.title(first)} "
+                "looks like their counts, so one event a row would be far too few. Use "
+                f"read_counts with counts={table.title(first)}.",
+                table.names[first] if sure else None,
+            )
+        )
+
+
+def _positions(times: Any) -> Array:
+    """Numbers that are evenly spaced if the times are: months, or seconds on the local clock."""
+    if isinstance(times, np.ndarray):
+        return times
+    if isinstance(times, pd.DatetimeIndex):
+        times = times.tz_localize(None)
+        if times.is_month_end.all() or ((times.day == times.day[0]).all() and times.is_normalized):
+            return np.asarray(12 * times.year + times.month) * 86400.0 * 30
+    return np.asarray((times - times[0]) / pd.Timedelta(seconds=1))
 
 
 def read_counts(
@@ -230,6 +200,7 @@ def read_counts(
     counts: Column | None = None,
     *,
     width: Any = None,
+    label: str | None = None,
     exposure: Column | None = None,
     trial: Column | None = None,
     unit: Any = None,
@@ -242,16 +213,25 @@ def read_counts(
     ----------
     path : str, path or open file
     time : str, int or list, optional
-        The column that says when each bin opens, as for `read_events`. A file with only counts
-        has bins that open at 0, 1, 2 and so on.
+        The column that names each bin, as for `read_events`: by its start, or as a period such
+        as 2024-03, Mar-24, 2024Q1, 2024-W09 or 2023/24. A list may join a year and its month,
+        quarter or week. A file with only counts has bins that open at 0, 1, 2 and so on.
     counts : str or int, optional
         The column of counts. By default the one column of numbers that is left.
     width : float or duration, optional
-        The bins' width. By default the spacing of their starts, or calendar months or years.
+        The bins' width, as for `Counts`. By default what their names show.
+    label : {"start", "end"}, optional
+        Which end of its bin a date names. By default the start, unless the header is like
+        "Week ending" or all are the last days of months.
     exposure, trial : str or int, optional
         Columns that multiply each bin's width, and that name trials.
     unit, errors, **options
         As for `read_events`.
+
+    See Also
+    --------
+    read_events : For a file with a row for each event.
+    Counts.from_series : For counts that pandas already holds.
 
     Examples
     --------
@@ -260,25 +240,20 @@ def read_counts(
     >>> bp.read_counts(file).values
     array([12.,  9., nan, 15.])
     """
-    reading = _Reading(path, [*_as_list(time), counts, exposure, trial], errors, **options)
+    check_choice("label", label, (None, "start", "end"))
+    reading = Reading(path, [*_as_list(time), counts, exposure, trial], errors, True, **options)
     table = reading.table
     roles = {"count": counts, "exposure": exposure, "trial": trial}
     found = {role: table.find(name) for role, name in roles.items() if name is not None}
-    columns = [table.find(name) for name in _as_list(time)]
-    free = [i for i in range(len(table.names)) if i not in [*found.values(), *columns]]
-    free = [i for i in free if not is_row_counter(table, i)]
-    if counts is None:
-        found["count"] = _choose_counts(reading, free)
-    if not columns and set(free) - {found["count"]}:
-        columns = choose_time(table, list(found.values()))
-    reading.load(columns, list(found.values()))
-    frame = pd.DataFrame({"count": reading.amounts(found["count"], "count", whole=True)})
-    if not len(frame):
+    if not table.sample:
         raise ValueError(f"{table.source} has no rows of counts. Check that it is the right file.")
-    frame["exposure"] = (
-        1.0 if exposure is None else reading.amounts(found["exposure"], "exposure", False)
+    columns = _find_bins(reading, [table.find(name) for name in _as_list(time)], found)
+    reading.load(columns, list(found.values()))
+    frame = pd.DataFrame({"count": reading.amounts(found["count"], "count")})
+    frame["exposure"] = 1.0 if exposure is None else reading.amounts(found["exposure"], "exposure")
+    frame["start"], period = (
+        reading.times(columns) if columns else (_starts_by_row(reading, width), None)
     )
-    frame["start"] = reading.times(columns) if columns else _starts_by_row(reading, width)
     frame["trial"] = 0 if trial is None else reading.labels(found["trial"])
     frame = frame.assign(line=reading.lines)[reading.good]
     for line in frame["line"][frame.duplicated(["trial", "start"])]:
@@ -288,12 +263,60 @@ def read_counts(
         )
     wide = frame.pivot(index="trial", columns="start", values=["count", "exposure"])
     starts = wide["count"].columns
-    width = _infer_width(starts) if width is None else width
+    if period is None:
+        starts, width = locate_bins(_exact_months(starts), width, label or _label(reading, columns))
+    if unit is None and [reading.columns.part(i) for i in columns] == ["year"]:
+        unit = None if isinstance(starts, pd.DatetimeIndex) else "year"
+    width = period if width is None else width
     data = Counts(wide["count"], starts=starts, width=width, exposure=wide["exposure"], unit=unit)
+    if trial is None:
+        check_absent_bins(wide["count"].to_numpy()[0], data.native.counts.shape[1])
+    _check_not_cumulative(reading, found["count"], wide["count"])
     return data._replace(trials=tuple(wide.index.tolist()))
 
 
-def _starts_by_row(reading: _Reading, width: Any) -> Array:
+def _find_bins(reading: Reading, time: list[int], found: dict[str, int]) -> list[int]:
+    """The columns that name the bins, if any. The column of counts is added to `found`."""
+    columns, taken = reading.columns, list(found.values())
+    if not time:
+        time = (
+            columns.choose_time(taken, reading.epoch)
+            if reading.epoch
+            else columns.choose_dates(taken)
+        )
+    if "count" not in found:
+        found["count"] = columns.choose_counts(taken + time)
+    taken = list(found.values())
+    return time or (columns.choose_time(taken) if columns.free(taken) else [])
+
+
+def _label(reading: Reading, time: list[int]) -> str | None:
+    columns = reading.columns
+    hours = [set(columns.cells(i)) for i in time if columns.part(i) == "hour"]
+    counted_from_one = any("24" in own and not own & {"0", "00"} for own in hours)
+    return "end" if counted_from_one or any(names_an_end(columns.names[i]) for i in time) else None
+
+
+def _exact_months(starts: pd.Index) -> pd.Index:
+    """Decimal years that were rounded, as 1949.083 is, back on their twelfths."""
+    if starts.dtype.kind != "f" or not 1000 < starts[0] < 2500 or len(starts) < 3:
+        return starts
+    months = np.rint(starts.to_numpy() * 12)
+    near = np.abs(starts - months / 12).max() < 0.0051 and np.diff(months).min() == 1
+    return pd.Index(months / 12) if near else starts
+
+
+def _check_not_cumulative(reading: Reading, column: int, counts: pd.DataFrame) -> None:
+    named = re.search(r"(^|[^a-z])(cum|running|total)", tidy(reading.columns.names[column]))
+    steps = counts.ffill(axis=1).diff(axis=1).to_numpy()
+    if named and (steps > 0).sum() > 7 and not (steps < 0).any():
+        warn(
+            f"The counts in {reading.table.title(column)} never fall, as if they were a running "
+            "total. If they are, give the differences between rows."
+        )
+
+
+def _starts_by_row(reading: Reading, width: Any) -> Array:
     steps = np.diff(reading.lines)
     for line in np.array(reading.lines)[:-1][steps > steps.min(initial=2)]:
         raise ValueError(
@@ -301,46 +324,3 @@ def _starts_by_row(reading: _Reading, width: Any) -> Array:
             f"{line}. Write NA there if a bin was not observed, or remove the row."
         )
     return np.arange(len(reading.lines)) * check_positive("width", width or 1)
-
-
-def _choose_counts(reading: _Reading, free: list[int]) -> int:
-    table = reading.table
-    numbers = [i for i in free if column_kind(table, i) == "number"]
-    if len(numbers) > 1:
-        named = [i for i in numbers if tidy(table.names[i]) in ("count", "counts", "n", "events")]
-        timely = ("year", "start", "month", "week")
-        numbers = named or [
-            i for i in numbers if not (names_time(table.names[i]) or tidy(table.names[i]) in timely)
-        ]
-    if len(numbers) != 1:
-        listed = ", ".join(map(table.title, numbers or free))
-        raise ValueError(
-            f"The counts in {table.source} could be any of {listed}. Choose with counts=."
-        )
-    return numbers[0]
-
-
-def _infer_width(starts: pd.Index) -> Any:
-    """The spacing of sorted starts, of which any longer stretch must be a multiple."""
-    if len(starts) < 2:
-        raise ValueError("One bin does not show its width. Pass width=.")
-    steps = starts[1:] - starts[:-1]
-    if isinstance(starts, pd.DatetimeIndex):
-        wall = starts.tz_localize(None)
-        if (wall == wall.normalize()).all():
-            if (wall.day == 1).all():
-                months = int(np.gcd.reduce(np.diff(12 * wall.year + wall.month)))
-                return list(starts + pd.DateOffset(months=months) - starts)
-            steps = wall[1:] - wall[:-1]
-            return f"{_common_step(steps).days}D"
-    return _common_step(steps)
-
-
-def _common_step(steps: pd.Index) -> Any:
-    multiples = np.asarray(steps / steps.min())
-    if np.abs(multiples / np.rint(multiples) - 1).max() > 1e-6 or (multiples < 1.5).mean() < 0.5:
-        raise ValueError(
-            f"The bins open from {steps.min()} to {steps.max()} apart, which does not show their "
-            "width. Pass width=."
-        )
-    return steps.min()

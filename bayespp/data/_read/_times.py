@@ -1,7 +1,6 @@
-"""Choosing a table's time column and reading it."""
+"""Reading a time from one column, or from the several that make it up."""
 
-import re
-from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,117 +8,140 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayespp._checks import warn
 from bayespp._types import Array
-from bayespp.data._read._cells import CLOCK, TIME_WORDS, kind_of, names_time, tidy, usual_kind
-from bayespp.data._read._dates import DateOptions, Where, parse_clocks, parse_dates
-from bayespp.data._read._numbers import clean_text, parse_numbers
-from bayespp.data._read._table import Table
+from bayespp.data._read._choose import EPOCHS, MIDNIGHT, Columns
+from bayespp.data._read._values._cells import tidy
+from bayespp.data._read._values._dates import (
+    DateOptions,
+    Where,
+    in_zone,
+    parse_dates,
+    parse_elapsed,
+)
+from bayespp.data._read._values._names import hints_at_calendar, names_time
+from bayespp.data._read._values._numbers import NumberStyle, clean_text, parse_numbers
+from bayespp.data._read._values._periods import parse_periods
 
-EPOCH_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_COMPACT = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d([0-5]\d){1,2})?")
-
-
-def column_kind(table: Table, column: int) -> str:
-    cells = table.sample_of(column)
-    kind = usual_kind(cells)
-    numbers = [cell.strip() for cell in cells if kind_of(cell) == "number"]
-    # Read as numbers, 20240131 and 20240201 would be 70 days apart.
-    if kind == "number" and len(set(numbers)) > 1 and all(map(_COMPACT.fullmatch, numbers)):
-        return "date"
-    return kind
+_SERIAL_DAYS = (25569, 54789)  # 1970 to 2050, as spreadsheets count
+_TAGS = {"month": "m", "quarter": "q", "week": "w"}
 
 
-def is_row_counter(table: Table, column: int) -> bool:
-    """Whether this is the index that pandas or R writes before the columns."""
-    cells = [cell.strip() for cell in table.sample_of(column)]
-    unnamed = tidy(table.names[column]) in ("", "unnamed: 0", "rownames", "__index_level_0__")
-    return unnamed and any(table.names) and len(table.names) > 1 and all(map(str.isdigit, cells))
+def _replace(text: Any, pattern: str, replacement: str = "") -> Any:
+    return pc.replace_substring_regex(text, pattern, replacement)
 
 
-def choose_time(table: Table, taken: Sequence[int]) -> list[int]:
-    """The one plausible column, or a date with the time of day that goes with it."""
-    free = [i for i in range(len(table.names)) if i not in taken and not is_row_counter(table, i)]
-    kinds = {i: column_kind(table, i) for i in free}
-    dates, clocks, numbers = (
-        [i for i in free if kinds[i] == k] for k in ("date", "clock", "number")
-    )
-    plausible = dates or sorted(numbers + clocks)
-    if dates and clocks and not all(map(_has_clock, map(table.sample_of, dates))):
-        words = set(re.findall(r"[^\W\d_]+", tidy(table.names[clocks[0]])))
-        if len(dates) == len(clocks) == 1 and (not words or words & TIME_WORDS):
-            return dates + clocks
-        plausible = sorted(dates + clocks)
-    elif not dates and not clocks:
-        named = [i for i in free if names_time(table.names[i]) and (i in numbers or not numbers)]
-        plausible = named if len(named) == 1 else plausible or free * (len(free) == 1)
-    if len(plausible) == 1:
-        return plausible
-    listed = ", ".join(map(table.title, plausible or free))
-    problem = "several columns that could be the time" if plausible else "no column of times among"
-    pair = ", or time=[date, hour] for two" if dates and clocks else ""
-    raise ValueError(f"{table.source} has {problem}: {listed}. Choose with time={pair}.")
+def _join(parts: list[Any], mark: str) -> Any:
+    return pc.binary_join_element_wise(*parts, mark)
 
 
-def _has_clock(cells: list[str]) -> bool:
-    return any(re.search(r"\d:\d\d", cell.replace("00:00:00", "")) for cell in cells)
-
-
-def join_columns(columns: list[Any]) -> Any:
-    """One column of text from a date and a time of day, or from year, month, day and so on."""
-    if len(columns) == 1:
-        return columns[0]
-    parts = [clean_text(column) for column in columns]
-    if len(parts) > 2:
-        day, rest = pc.binary_join_element_wise(*parts[:3], "-"), parts[3:]
-        padded = [pc.replace_substring_regex(part, r"^(\d)($|\.)", r"0\1\2") for part in rest]
-        clock = pc.binary_join_element_wise(*padded, ":") if rest else None
-    else:  # a spreadsheet gives a date a midnight, and a time of day a date
-        day = pc.replace_substring_regex(parts[0], r"[t ]00:00:00(\.0+)?$", "")
-        clock = pc.replace_substring_regex(parts[1], r"^(1899-12-3[01]|1900-01-01)[t ]", "")
-    if clock is None:
-        return day
-    if not pc.any(pc.match_substring_regex(clock, r"^\d{3}")).as_py():  # whole hours, not 0930
-        clock = pc.replace_substring_regex(clock, r"^(\d\d?)$", r"\1:00")
+def join_columns(columns: Columns, chosen: list[int], arrays: list[Any]) -> tuple[Any, str]:
+    """One column and its kind, from a date and a time of day, or from a year and its parts."""
+    if len(chosen) == 1:
+        return arrays[0], columns.kind(chosen[0])
+    text = {
+        i: _replace(clean_text(array), r"^(\d+)\.0$", r"\1")
+        for i, array in zip(chosen, arrays, strict=True)
+    }
+    dates = [i for i in chosen if columns.kind(i) == "date"]
+    parts = {columns.part(i): i for i in chosen}
+    if dates:
+        day, rest = _replace(text[dates[0]], MIDNIGHT), [i for i in chosen if i != dates[0]]
+    elif {"year", "day of year"} <= parts.keys():
+        pair = [parts["year"], parts["day of year"]]
+        days = pd.to_datetime(
+            _join([text[i] for i in pair], " ").to_pandas(), format="%Y %j", errors="coerce"
+        )
+        day = pa.array(days.dt.strftime("%Y-%m-%d").fillna("?").tolist(), pa.string())
+        rest = [i for i in chosen if i not in pair]
+    elif len(chosen) > 2:
+        named = {"year", "month", "day"} <= parts.keys()
+        three = [parts[part] for part in ("year", "month", "day")] if named else chosen[:3]
+        day, rest = _join([text[i] for i in three], "-"), [i for i in chosen if i not in three]
+    elif "clock" in map(columns.kind, chosen) or not any(map(columns.holds_years, chosen)):
+        day, rest = text[chosen[0]], chosen[1:]
+    else:
+        return _join_period(columns, chosen, text), "period"
+    if not rest:
+        return day, "date"
+    clock = _join_clock([text[i] for i in rest], len(rest) == 1 and columns.is_military(rest[0]))
     # The mark keeps a missing time of day from being read as midnight.
-    return pc.binary_join_element_wise(day, pc.if_else(pc.equal(clock, ""), "?", clock), " ")
+    return _join([day, pc.if_else(pc.equal(clock, ""), "?", clock)], " "), "date"
+
+
+def _join_period(columns: Columns, chosen: list[int], text: dict[int, Any]) -> Any:
+    year, inner = sorted(chosen, key=lambda i: not columns.holds_years(i))
+    years = text[year]
+    if any(word in tidy(columns.names[year]) for word in ("fy", "fiscal")):
+        years = _replace(years, r"^(\d)", r"fy\1")
+    tag = _TAGS.get(columns.part(inner) or "", "")
+    numbered = _replace(_replace(text[inner], r"^\d\d? ([a-z])", r"\1"), r"^(\d+)$", rf"{tag}\1")
+    return _join([years, numbered], " ")
+
+
+def _join_clock(parts: list[Any], military: bool) -> Any:
+    if len(parts) > 1:
+        return _join([_replace(part, r"^(\d)($|\.)", r"0\1\2") for part in parts], ":")
+    clock = _replace(parts[0], r"^(1899-12-3[01]|1900-01-01|1970-01-01)[t ]")  # a spreadsheet's
+    if military:
+        padded = pc.if_else(pc.equal(clock, ""), "", pc.utf8_lpad(clock, 4, "0"))
+        return _replace(padded, r"^(\d\d)(\d\d)$", r"\1:\2")
+    if pc.any(pc.match_substring_regex(clock, r"^\d{3}")).as_py():
+        return _replace(clock, r"^(\d\d)(\d\d)$", r"\1:\2")
+    return _replace(clock, r"^(\d\d?)$", r"\1:00")
 
 
 def parse_times(
     column: Any,
     kind: str,
-    table: Table,
+    name: str,
     options: DateOptions,
-    where: Where,
-    *,
+    style: NumberStyle,
     epoch: str | None,
-    decimal: str | None,
-) -> Any:
-    """Numbers, datetimes or durations, with NaN or NaT where a cell cannot be read."""
+    where: Where,
+) -> tuple[Any, str | None]:
+    """Numbers, datetimes or durations, NaN or NaT where unreadable; and the width of periods."""
     if pa.types.is_duration(column.type):
-        return pd.TimedeltaIndex(column.to_pandas())
+        return pd.TimedeltaIndex(column.to_pandas()), None
     if epoch:
-        return _from_epoch(column, parse_numbers(column, table, decimal), epoch, options)
-    if options.format == "number" or (kind not in ("date", "clock") and not options.format):
-        numbers = parse_numbers(column, table, decimal)
-        return (
-            numbers if np.isfinite(numbers).all() else np.where(np.isinf(numbers), np.nan, numbers)
-        )
+        return _from_epoch(column, parse_numbers(column, style), epoch, options, where), None
+    if options.format == "number" or (kind in ("number", "text", "missing") and not options.format):
+        numbers = parse_numbers(column, style)
+        if not np.isfinite(numbers).all():
+            numbers = np.where(np.isinf(numbers), np.nan, numbers)
+        if not options.format:
+            _check_serial_days(numbers, name, where)
+        return numbers, None
     if kind == "clock" and not options.format:
-        text = clean_text(column).to_pandas()
-        return parse_clocks(text).where(text.str.fullmatch(CLOCK))
-    if pa.types.is_integer(column.type) or pa.types.is_date(column.type):
+        return parse_elapsed(clean_text(column).to_pandas(), where), None
+    if kind == "period" and not options.format:
+        return parse_periods(column, name, options, where)
+    if not pa.types.is_timestamp(column.type):
         column = column.cast(pa.string())
-    return parse_dates(column, options, where)
+    return parse_dates(column, options, where), None
 
 
-def _from_epoch(column: Any, numbers: Array, epoch: str, options: DateOptions) -> pd.DatetimeIndex:
-    seconds = numbers * EPOCH_SECONDS[epoch]
-    readable = np.abs(seconds) < 2.5e11  # up to the year 9999
-    if epoch == "ns" and readable.all() and np.abs(numbers).max(initial=0) > 2**53:
-        times = pd.DatetimeIndex(
-            column.cast(pa.int64()).to_numpy(zero_copy_only=False).view("M8[ns]")
+def _check_serial_days(numbers: Array, name: str, where: Where) -> None:
+    low, high = _SERIAL_DAYS
+    named = names_time(name) or hints_at_calendar(name)
+    if named and low < numbers[0] < high and not ((numbers <= low) | (numbers >= high)).any():
+        warn(
+            f"{where(0)} was read as a plain number. If these are a spreadsheet's serial dates, "
+            "pass epoch='excel'."
         )
-    else:
-        micros = np.rint(np.where(readable, numbers, 0) * (EPOCH_SECONDS[epoch] * 1e6))
-        times = pd.DatetimeIndex(micros.astype(np.int64).view("M8[us]")).where(readable)
+
+
+def _from_epoch(
+    column: Any, numbers: Array, epoch: str, options: DateOptions, where: Where
+) -> pd.DatetimeIndex:
+    seconds, zero = EPOCHS[epoch]
+    readable = np.abs(numbers * seconds) < 2.5e11  # up to the year 9999
+    micros = np.rint(np.where(readable, numbers, 0) * (seconds * 1e6)).astype(np.int64)
+    times = pd.DatetimeIndex((micros + zero * 10**6).view("M8[us]")).where(readable)
+    if epoch == "excel":  # local time, in days that are exact to about a microsecond
+        return in_zone(times.round("ms"), options, where)
+    if epoch == "ns" and readable.all() and np.abs(numbers).max(initial=0) > 2**53:
+        with suppress(pa.ArrowInvalid):  # not written as whole numbers, so not exact anyway
+            exact = column.cast(pa.int64()).to_numpy(zero_copy_only=False)
+            times = pd.DatetimeIndex(exact.view("M8[ns]"))
     return times.tz_localize("UTC").tz_convert(options.tz or "UTC")

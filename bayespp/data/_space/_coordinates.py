@@ -10,6 +10,8 @@ import pandas as pd
 from bayespp._io._stored import Stored
 from bayespp._types import Array
 from bayespp.data._clock import Clock, as_times, seconds_in
+from bayespp.data._foreign import to_pandas
+from bayespp.data._space._geo import is_geo, point_columns
 
 _ORDINALS = ("first coordinate", "second coordinate", "third coordinate")
 
@@ -47,6 +49,7 @@ class Coordinates(Stored, tag="data.Coordinates"):
     names: tuple[str, ...]
     unit: str | None = None
     clock: Clock | None = None
+    crs: str | None = None  # the coordinate reference system, as pyproj reads it
 
     @classmethod
     def for_points(cls, rows: Any, ndim: int, third: Any, unit: Any) -> "Coordinates":
@@ -97,6 +100,7 @@ class Coordinates(Stored, tag="data.Coordinates"):
 
     def columns(self, rows: Any) -> list[Any]:
         """As `split_columns`, but a table that has the axes' names is read by name."""
+        rows = point_columns(rows, len(self.names), self.crs) if is_geo(rows) else to_pandas(rows)
         if isinstance(rows, pd.DataFrame | Mapping) and all(name in rows for name in self.names):
             rows = pd.DataFrame({name: rows[name] for name in self.names})
         return split_columns(rows, len(self.names))

@@ -10,9 +10,18 @@ import pandas as pd
 from bayespp._checks import check_choice
 from bayespp._types import Array, Axes
 from bayespp.data._base import Observations, dealt_pairs, plural
+from bayespp.data._foreign import to_pandas
 from bayespp.data._grid import Cells
 from bayespp.data._rounding import Rounding, aligned_edges, find_rounding
 from bayespp.data._space._coordinates import Coordinates
+from bayespp.data._space._geo import (
+    bounding_window,
+    check_planar,
+    crs_of,
+    is_geo,
+    point_columns,
+    unit_of,
+)
 from bayespp.data._space._raster import Bounds, Raster
 from bayespp.data._space._region import Region, observed_cell, read_region, split_window
 
@@ -26,12 +35,14 @@ class Points(Observations, tag="data.Points"):
 
     Parameters
     ----------
-    xy : array_like or pandas.DataFrame
+    xy : array_like, DataFrame or GeoDataFrame
         A row of 2 or 3 coordinates for each point. The third may be time, as numbers or
-        datetimes. A table's columns name the axes.
+        datetimes. A table's columns name the axes. A GeoDataFrame brings its unit and its `crs`.
+        Longitude and latitude draw a warning: project them first.
     window : sequence of (low, high), polygon or (polygon, (low, high))
         The range of each axis, or a Shapely polygon or multipolygon, holes allowed, for the first
-        two. The boundary counts as inside.
+        two. The boundary counts as inside. GeoPandas' polygons are joined, and moved to the points'
+        `crs`. Only a GeoDataFrame may leave it out, for the box around it, with a warning.
     mask : array_like, xarray.DataArray or polygon, optional
         The part of the window that was observed. An array's pixels tile the window, with
         ``mask[i, j]`` the i-th along x and the j-th along y, as in `numpy.histogram2d`.
@@ -41,6 +52,10 @@ class Points(Observations, tag="data.Points"):
         For datetimes the unit of time is a day by default.
     outside : {"raise", "drop"}
         What to do with points outside the window.
+
+    See Also
+    --------
+    Events : For times alone.
 
     Examples
     --------
@@ -56,12 +71,29 @@ class Points(Observations, tag="data.Points"):
     fraction: float  # the chance that a point is in this data: below 1 in a fold
 
     def __init__(
-        self, xy: Any, window: Any, *, mask: Any = None, unit: Any = None, outside: str = "raise"
+        self,
+        xy: Any,
+        window: Any = None,
+        *,
+        mask: Any = None,
+        unit: Any = None,
+        outside: str = "raise",
     ) -> None:
         check_choice("outside", outside, ("raise", "drop"))
+        window = bounding_window(xy) if window is None else window
         _, sides = split_window(window)
+        crs = crs_of(xy, window[0] if isinstance(window, tuple | list) else window)
+        xy = point_columns(xy, len(sides), crs) if is_geo(xy) else to_pandas(xy)
         coordinates = Coordinates.for_points(xy, len(sides), sides[-1], unit)
+        if crs is not None:
+            if coordinates.unit not in (None, unit_of(crs), crs.axis_info[0].unit_name):
+                raise ValueError(
+                    f"unit={unit!r} is not that of the points' reference system, {unit_of(crs)}. "
+                    "Leave it out, or convert the points with to_crs."
+                )
+            coordinates = coordinates._replace(crs=crs.to_string(), unit=unit_of(crs))
         region = read_region(window, mask, coordinates)
+        check_planar(crs, coordinates.names, region.bounds)
         rows, precision = coordinates.to_float(xy)
         inside = region.contains(rows, precision)
         if outside == "raise" and not inside.all():
@@ -88,6 +120,8 @@ class Points(Observations, tag="data.Points"):
             parts.append(f"{share:.1%} of it observed")
         if self.unit:
             parts.append(f"unit {self.unit}")
+        if self.crs and len(self.crs) < 20:
+            parts.append(self.crs)
         return f"Points({', '.join(parts)})"
 
     @property
@@ -104,6 +138,11 @@ class Points(Observations, tag="data.Points"):
     def unit(self) -> str | None:
         """The unit of length that rates refer to."""
         return self.coordinates.unit
+
+    @property
+    def crs(self) -> str | None:
+        """The coordinate reference system, if the points or their window came from GeoPandas."""
+        return self.coordinates.crs
 
     @property
     def area(self) -> float:

@@ -37,7 +37,7 @@ def rings(geometry: Any) -> list[Array]:
     """The closed rings, each with the inside on its left."""
     import shapely
 
-    parts = shapely.get_parts(shapely.orient_polygons(geometry))
+    parts = [shapely.geometry.polygon.orient(part) for part in shapely.get_parts(geometry)]
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(parts)]
 
 

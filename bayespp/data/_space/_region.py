@@ -13,6 +13,7 @@ from bayespp._io._stored import Stored
 from bayespp._types import Array, Axes
 from bayespp.data._grid import cell_index, cell_sizes, grid_shape, midpoints
 from bayespp.data._space._coordinates import Coordinates
+from bayespp.data._space._geo import plain_region
 from bayespp.data._space._polygon import is_geometry, polygon_areas, read_polygon
 from bayespp.data._space._raster import Bounds, Raster, read_raster
 
@@ -133,6 +134,7 @@ def _merge(values: Array, fine: Axes, coarse: Axes) -> Array:
 
 def split_window(window: Any, what: str = "window") -> tuple[bytes | None, list[Any]]:
     """The polygon of a window, if it has one, and the (low, high) of each of its axes."""
+    window = plain_region(window, None)
     if hasattr(window, "to_numpy") and not is_geometry(window):
         window = window.to_numpy()
     try:
@@ -153,6 +155,7 @@ def split_window(window: Any, what: str = "window") -> tuple[bytes | None, list[
 
 
 def read_region(window: Any, mask: Any, coordinates: Coordinates, what: str = "window") -> Region:
+    window, mask = (plain_region(given, coordinates.crs) for given in (window, mask))
     polygon, sides = split_window(window, what)
     bounds = []
     for axis, ends in enumerate(sides):

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayespp.data._base import TimeData
+from bayespp.data._foreign import comes_from, to_pandas
 from bayespp.data._space._raster import Raster
 
 _REGULAR_VALUES = 5  # fewer are a list of changes, however they are spaced
@@ -24,8 +25,8 @@ def covariate_floats(name: str, values: Any) -> Any:
 
 def read_series(name: str, given: Any, data: TimeData) -> Raster:
     """Each value holds until the next time, and the last as the series' spacing suggests."""
-    if isinstance(given, xr.DataArray) and given.ndim == 1 and given.dims[0] in given.coords:
-        given = given.to_series()
+    if (isinstance(given, xr.DataArray) and given.indexes) or comes_from(given, "pynapple"):
+        given = to_pandas(given)
     if not isinstance(given, pd.Series) or given.empty:
         raise ValueError(
             f"The covariate {name!r} does not say when its values hold. Give a pandas Series "

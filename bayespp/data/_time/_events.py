@@ -16,6 +16,7 @@ from bayespp.data._foreign import to_frame, to_pandas
 from bayespp.data._grid import Cells, cell_index
 from bayespp.data._rounding import Rounding, aligned_edges, find_rounding
 from bayespp.data._time._counts import Counts, check_edges
+from bayespp.data._time._days import dated_by, day_rounding
 from bayespp.data._time._steps import Step
 from bayespp.data._time._trials import aligned_trials, read_trials
 from bayespp.data._time._windows import Windows, integrate_steps
@@ -32,7 +33,8 @@ class Events(TimeData, tag="data.Events"):
         train of neo or pynapple brings its own unit and window.
     window : (start, end) or list of (start, end), optional
         When events were being recorded; a list leaves gaps. Both ends count as inside. Left out,
-        it runs from the first event to the last, with a warning.
+        it runs from the first event to the last, with a warning. An event that has a date and no
+        time stands for its whole day, but a date as the window's end means its midnight.
     marks : array_like, optional
         One number for each event, such as a magnitude. ``events.marks`` holds them in the order
         of the times, trial by trial.
@@ -283,8 +285,16 @@ class Events(TimeData, tag="data.Events"):
         return self.t if self.n_trials == 1 else np.sort(self.t)
 
     @cached_property
+    def dated_by(self) -> Step | None:
+        """The day, week, month or year that each event stands for, if none has a time of day."""
+        return dated_by(self.pooled, self.clock)
+
+    @cached_property
     def rounding(self) -> Rounding | None:
-        return find_rounding(self.pooled)
+        found = find_rounding(self.pooled)
+        if found is None and self.dated_by and not self.dated_by.months:
+            return day_rounding(self.pooled, self.dated_by)
+        return found
 
     @property
     def trial_index(self) -> Array:
@@ -304,6 +314,9 @@ class Events(TimeData, tag="data.Events"):
 
     def grid(self, n: int) -> Axes:
         low, high = self.span
+        if self.dated_by and self.dated_by.months:
+            edges = self.dated_by.cut(low, high)
+            return (np.append(edges[: -1 : -(-(edges.size - 1) // n)], high),)
         # Across a thousand marks, one more or less in a cell is lost in the noise.
         if self.rounding and self.rounding.step * 1000 > (high - low) / n:
             return (aligned_edges(self.rounding, self.span, self.pooled[-1], n),)

@@ -14,6 +14,7 @@ import pandas as pd
 
 from bayespp._checks import check_choice, check_size, warn
 from bayespp._types import Array
+from bayespp.data._clock import as_times
 from bayespp.data._time._counts import Counts
 from bayespp.data._time._events import Events
 
@@ -75,6 +76,9 @@ def bin_log(
     fold = partial(_fold_dask if hasattr(log, "to_delayed") else _fold_parquet, log, columns)
     if window is None:
         window = fold(partial(_ends, time), _widen).get(None)
+        if window is not None:
+            first, last, dated = window
+            window = first, last + pd.DateOffset(days=1) if dated else last
         if window is None or window[0] == window[1]:
             raise ValueError("Fewer than two distinct times set no window. Pass (start, end).")
         warn(
@@ -89,12 +93,18 @@ def bin_log(
 
 
 def _ends(time: str, piece: pd.DataFrame) -> Tally:
+    """The first and last time, and whether all are dates, the last of which lasts its day."""
     times = piece[time].dropna()  # a missing time is refused when it is counted
-    return {None: (times.min(), times.max())} if len(times) else {}
+    if not len(times):
+        return {}
+    if pd.api.types.infer_dtype(times) == "date":
+        times = pd.Series(as_times(times))
+    dated = times.dtype.kind == "M" and pd.DatetimeIndex(times).is_normalized
+    return {None: (times.min(), times.max(), dated)}
 
 
-def _widen(a: tuple[Any, Any], b: tuple[Any, Any]) -> tuple[Any, Any]:
-    return min(a[0], b[0]), max(a[1], b[1])
+def _widen(a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
+    return min(a[0], b[0]), max(a[1], b[1]), a[2] and b[2]
 
 
 def _count(time: str, by: str | None, make: Any, bins: Any, piece: pd.DataFrame) -> Tally:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayespp._checks import MAX_CELLS, check_size
 from bayespp._types import Array
-from bayespp.data._clock import Clock
+from bayespp.data._clock import Clock, seconds_in
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
@@ -90,11 +90,12 @@ class Step:
         """From ``"month"``, ``"3 months"``, ``"MS"``, ``"28D"``, ``"6h"``, a number or a Step."""
         if isinstance(value, Step):
             return value
-        size = calendar_size(value) if clock.is_datetime else None
-        if size is None:
+        size = calendar_size(value)
+        if size is None or (not clock.is_datetime and seconds_in(value) is not None):
             return cls(clock, clock.duration(value, what))
         months, days, _ = size
-        return cls(clock, clock.duration(f"{months} months" if months else f"{days} days"), *size)
+        length = clock.duration(f"{months} months" if months else f"{days} days")
+        return cls(clock, length, *size) if clock.is_datetime else cls(clock, length)
 
     @classmethod
     def between(cls, low: Array, high: Array, clock: Clock) -> "Step | None":

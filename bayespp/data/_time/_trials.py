@@ -11,6 +11,7 @@ from bayespp._types import Array
 from bayespp.data._base import plural
 from bayespp.data._clock import Clock, Times, as_times, seconds_in
 from bayespp.data._foreign import comes_from, interval_pairs, own_unit, own_window, to_pandas
+from bayespp.data._time._days import check_closing_days, date_of, dated_by
 from bayespp.data._time._windows import Windows, parse_window, window_ends
 
 
@@ -57,6 +58,7 @@ def read_trials(
         floats[i], kept = _inside(floats[i], rows[i], times[i].dtype, clock, outside, name)
         if marks is not None:
             values[i] = np.concatenate([values[i][part] for part in kept])
+    check_closing_days(floats, rows, clock)
     watched = Windows.of_trials(rows)
     span = (float(watched.rows.min()), float(watched.rows.max()))
     fields = _fields(floats, None if marks is None else values)
@@ -135,6 +137,14 @@ def _choose_clock(times: list[Times], window: Any, unit: Any) -> Clock:
 
 def _guess_window(trials: list[Array], clock: Clock) -> Array:
     ends = [end for t in trials if t.size for end in (t[0], t[-1])]
+    dated = all(dated_by(t[:20], clock) for t in trials if t.size)
+    if dated and (step := dated_by(np.concatenate(trials), clock)):
+        warn(
+            f"No window was given, so it runs from the first event's {step.name}, "
+            f"{date_of(min(ends), clock)}, through the last's, {date_of(max(ends), clock)}. If "
+            "events were watched for longer, pass window=(start, end)."
+        )
+        return np.array([[min(ends), step.after(max(ends))[0]]])
     if not ends or min(ends) == max(ends):
         raise ValueError("Fewer than two distinct times set no window. Pass window=(start, end).")
     warn(
@@ -195,8 +205,9 @@ def aligned_trials(events: Any, onsets: Any, window: Any) -> dict[str, Any]:
         t = events.of_trial(source)
         first = t.searchsorted(zero + own[:, 0] - slack)
         last = t.searchsorted(zero + own[:, 1] + slack)
-        if events.n_trials == 1 and (np.abs(zeros - zero - np.ptp(around)) <= slack).any():
-            last[-1] = t.searchsorted(zero + own[-1, 1] - slack)  # its end opens the next trial
+        adjoins = events.n_trials == 1 and (np.abs(zeros - zero - np.ptp(around)) <= slack).any()
+        if adjoins or events.dated_by:  # an event on the end is the next trial's, or the next day's
+            last[-1] = t.searchsorted(zero + own[-1, 1] - slack)
         index = np.concatenate(list(map(np.arange, first, last)))
         times.append((t[index] - zero).clip(*np.repeat(own, last - first, axis=0).T))
         if events.marks is not None:
@@ -231,8 +242,8 @@ def _lag(value: Any, clock: Clock) -> float:
 
 
 def _read_onsets(onsets: Any, events: Any) -> tuple[tuple[Any, ...], Array]:
-    if comes_from(onsets, "pynapple") and hasattr(onsets, "starts"):
-        onsets = onsets.starts
+    if comes_from(onsets, "pynapple") and hasattr(onsets, "start"):
+        onsets = [start for start, _ in interval_pairs(onsets)]
     names = None
     if isinstance(onsets, Mapping):
         names = events.trials if events.n_trials > 1 else tuple(onsets)

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from bayespp.data._read._cells import is_value
-from bayespp.data._read._header import COMMENT_MARKS, Row, is_marked
-from bayespp.data._read._table import SAMPLE_ROWS, Lines, RowTable
+from bayespp.data._read._files._header import COMMENT_MARKS, Row, is_marked
+from bayespp.data._read._files._table import SAMPLE_ROWS, Lines, RowTable
+from bayespp.data._read._values._cells import is_value
 
 _NO_SEPARATOR = "\x1f"
 _SAMPLE_BYTES = 2**15
@@ -51,9 +51,11 @@ def _one_column_or_two(
 ) -> str:
     """Lines such as ``3,25`` or ``07:00:00,111`` hold one value with a decimal comma, or two."""
     split = [line for line in values if re.search(r"\d,\d[\d.]*$", line)]
+    above = lines[: lines.index(values[0])]
+    if above and "," in above[-1] and re.search(r"[A-Za-z],\d+$", values[0]):
+        return ","  # 19-Mar,13 is a month and its count
     if not split or decimal == ",":
         return _NO_SEPARATOR
-    above = lines[: lines.index(values[0])]
     if above:  # the header has a name for each column
         return "," if "," in above[-1] else _NO_SEPARATOR
     uneven_fractions = ":" in split[0] and len({len(x.rpartition(",")[2]) for x in split}) > 1
@@ -103,7 +105,7 @@ class DelimitedTable(RowTable):
             yield from enumerate((_split(line, " ") for line in lines), self.start + 1)
             return
         # A quote in a comment must not open a cell.
-        keep = self.layout.marked_rows_are_data
+        keep = self.shape.marked_rows_are_data
         reader = csv.reader(
             (x.replace('"', "") if is_marked([x]) and not keep else x for x in lines),
             delimiter=self.separator,
@@ -124,7 +126,7 @@ class DelimitedTable(RowTable):
 
     def _swallows_rows(self, row: Row) -> bool:
         inner = [line for cell in row for line in cell.split("\n")[1:]]
-        return any(self.layout.fits(_split(line, self.separator)) for line in inner)
+        return any(self.shape.fits(_split(line, self.separator)) for line in inner)
 
     def read(self, columns: Sequence[int], floats: Sequence[int] = ()) -> tuple[list[Any], Lines]:
         typed = self._read_regular(columns, floats) if floats else None
@@ -136,7 +138,7 @@ class DelimitedTable(RowTable):
         """Read quickly if each line, up to any notes, is one full row."""
         begin = max(self.offset, self.content.rfind(b"\n", 0, -_SAMPLE_BYTES // 2) + 1)
         tail = self.content[begin:].decode().split("\n")[:-1]
-        notes, doubtful = self.layout.count_notes([_split(line, self.separator) for line in tail])
+        notes, doubtful = self.shape.count_notes([_split(line, self.separator) for line in tail])
         if doubtful or notes == len(tail):
             return None
         end = begin + sum(len(line.encode()) + 1 for line in tail[: len(tail) - notes])

@@ -11,13 +11,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayespp._checks import check_choice, warn
-from bayespp.data._read._cells import CLOCK, MONTHS, WEEKDAY, ZONE
-from bayespp.data._read._numbers import clean_text
+from bayespp._checks import check_choice, check_integer, warn
+from bayespp.data._clock import localize, parse_text
+from bayespp.data._read._values._cells import CLOCK, ELAPSED, MONTHS, WEEKDAY, ZONE
+from bayespp.data._read._values._numbers import clean_text
 
-_PARTS = rf"^(?P<day>.*?)(?:(?:^|t|_|,? +(?:at |- )?)(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})?)?$"
-_PLAIN_DAYS = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%Y %m", "%b %Y")
-# Abbreviations such as CST, BST and IST each name several zones, and are left unread.
+_PARTS = rf"^(?P<day>.*?)(?:(?:^|t|_|:|,? +(?:at |- )?)(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})?)?$"
+_PLAIN_DAYS = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%Y %m", "%b %Y", "%G w %V %u")
+# Abbreviations such as CST, BST and IST each name several zones, so they need tz=.
 _ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9,
     "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
@@ -33,10 +34,14 @@ class DateOptions:
     tz: Any = None
     ambiguous: str = "raise"
     first_year: int | None = None
+    year_start: int | None = None
+    of_bins: bool = False  # whether the dates name bins, and so are evenly spaced
 
     def __post_init__(self) -> None:
         check_choice("dayfirst", self.dayfirst, (None, True, False))
         check_choice("ambiguous", self.ambiguous, ("raise", "earlier", "later", "infer"))
+        if self.year_start is not None:
+            check_integer("year_start", self.year_start, 1, 12)
         try:
             pd.Timestamp(0, tz=self.tz)
         except (KeyError, ValueError, TypeError, OSError):
@@ -52,14 +57,14 @@ def parse_dates(column: Any, options: DateOptions, where: Where) -> pd.DatetimeI
     if options.format:
         text = column.cast(pa.string()).to_pandas().str.strip()
         zoned = "%z" in options.format.lower()
-        times = pd.to_datetime(text, format=options.format, errors="coerce", utc=zoned)
+        times = parse_text(text, format=options.format, utc=zoned)
         return in_zone(pd.DatetimeIndex(times), options, where)
     quick = _parse_iso(column)
     if quick is not None:
         return in_zone(quick, options, where)
     parts = pc.extract_regex(_rearrange(clean_text(column)), _PARTS)
     days, clocks, zones = (
-        _Distinct(pc.struct_field(parts, name)) for name in ("day", "clock", "zone")
+        Distinct(pc.struct_field(parts, name)) for name in ("day", "clock", "zone")
     )
     local = days.spread(_parse_days(days, options, where)) + clocks.spread(
         parse_clocks(clocks.values)
@@ -69,6 +74,9 @@ def parse_dates(column: Any, options: DateOptions, where: Where) -> pd.DatetimeI
         return in_zone(local, options, where)
     offsets = pd.TimedeltaIndex([_offset(zone) for zone in zones.values]).as_unit("s")
     times = (local - zones.spread(offsets)).tz_localize("UTC")
+    unknown = zones.spread(pd.Index(offsets.isna() & zones.values.str.isalpha())).to_numpy()
+    if (unknown := unknown & local.notna()).any():
+        times = times.where(~unknown, _in_named_zone(local, unknown, zones, options, where))
     bare = ~has_zone & local.notna()
     if bare.any():
         if options.tz is None:
@@ -80,7 +88,26 @@ def parse_dates(column: Any, options: DateOptions, where: Where) -> pd.DatetimeI
     return times.tz_convert(options.tz or (dt.timezone(only[0]) if len(only) == 1 else "UTC"))
 
 
-class _Distinct:
+def _in_named_zone(
+    local: pd.DatetimeIndex, rows: Any, zones: "Distinct", options: DateOptions, where: Where
+) -> pd.DatetimeIndex:
+    """Times whose abbreviation, such as BST, only the user's zone can explain."""
+    found = pd.DatetimeIndex([pd.NaT] * len(local), tz="UTC").as_unit(local.unit)
+    for summer in (True, False) if options.tz else ():
+        zoned = local.where(rows).tz_localize(options.tz, np.full(len(local), summer), "NaT")
+        agrees = np.asarray(
+            zoned.strftime("%Z").str.lower() == zones.spread(pd.Index(zones.values))
+        )
+        found = found.where(~agrees, zoned.tz_convert("UTC"))
+    for row in np.flatnonzero(rows & found.isna())[:1]:
+        raise ValueError(
+            f"{where(row)} ends in letters that do not settle its time zone. Name the zone that "
+            "uses them, as with tz='Europe/London' for BST."
+        )
+    return found
+
+
+class Distinct:
     """A column as its distinct values, so that each is parsed once."""
 
     def __init__(self, column: Any) -> None:
@@ -112,10 +139,16 @@ def _parse_iso(column: Any) -> pd.DatetimeIndex | None:
 def _rearrange(text: Any) -> Any:
     """Put the separators into compact ISO times, and the year of C's ``ctime`` by its day."""
     first = next((cell for cell in text[:100].to_pylist() if re.search(r"\d", cell)), "")
+    if "年" in first:
+        text = pc.replace_substring_regex(text, r"^(\d+)年 ?(\d+)月 ?(\d+)日", r"\1-\2-\3")
+    if re.match(r"\d{4}-?w", first):
+        text = pc.replace_substring_regex(text, r"^(\d{4})-?w(\d\d)-?(\d)", r"\1 w \2 \3")
     if re.match(r"\d{8}($|[t ]?\d{4})", first):
         text = pc.replace_substring_regex(text, r"^(\d{8})[t ]?(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4")
         text = pc.replace_substring_regex(text, r"^(\d{8})[t ]?(\d\d)(\d\d)", r"\1 \2:\3")
-    if re.search(r":\d\d .*\b\d{4}\b", first) and not re.search(r"\d{4}", first.partition(":")[0]):
+    if re.search(r":\d\d(\.\d+)? .*\b\d{4}\b", first) and not re.search(
+        r"\d{4}", first.partition(":")[0]
+    ):
         ctime = rf"^(.*\d) +({CLOCK})( [a-z]{{3,4}})? (\d{{4}})( [+-]\d{{4}})?$"
         text = pc.replace_substring_regex(text, ctime, r"\1 \4 \2\3\5")
     return text
@@ -124,11 +157,11 @@ def _rearrange(text: Any) -> Any:
 def _to_days(text: pd.Series, *formats: str) -> pd.DatetimeIndex:
     days = pd.Series(pd.NaT, index=text.index, dtype="M8[us]")
     for format in formats:
-        days = days.fillna(pd.to_datetime(text, format=format, errors="coerce"))
+        days = days.fillna(pd.Series(parse_text(text, format=format), text.index))
     return pd.DatetimeIndex(days)
 
 
-def _parse_days(days: _Distinct, options: DateOptions, where: Where) -> pd.DatetimeIndex:
+def _parse_days(days: Distinct, options: DateOptions, where: Where) -> pd.DatetimeIndex:
     text = days.values.str.replace(rf"^{WEEKDAY}|\b(?:of|de)\b", "", regex=True)
     text = text.str.replace(r"(\d)(?:st|nd|rd|th)\b", r"\1", regex=True)
     text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", regex=True)
@@ -152,6 +185,8 @@ def _parse_days(days: _Distinct, options: DateOptions, where: Where) -> pd.Datet
     dayfirst, monthfirst = read("%d %m %Y", *named), read("%m %d %Y", *named)
     if options.dayfirst is not None:
         chosen = dayfirst if options.dayfirst else monthfirst
+    elif options.of_bins and (monthly := _monthly_reading(dayfirst, monthfirst)) is not None:
+        chosen = monthly
     else:
         yearfirst = read("%Y %m %d").where(short)
         chosen = _settle_order(dayfirst, monthfirst, yearfirst, days, where)
@@ -164,11 +199,21 @@ def _parse_days(days: _Distinct, options: DateOptions, where: Where) -> pd.Datet
     return plain.where(plain.notna(), chosen)
 
 
+def _monthly_reading(*readings: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
+    """Bins that run over several years open on each first of the month, not on 1 to 12 January."""
+    most = max(days.notna().sum() for days in readings)
+    for days in readings:
+        read = days.dropna()
+        if len(read) == most and (read.day == 1).all() and read.year.nunique() > 1:
+            return days
+    return None
+
+
 def _settle_order(
     dayfirst: pd.DatetimeIndex,
     monthfirst: pd.DatetimeIndex,
     yearfirst: pd.DatetimeIndex,
-    days: _Distinct,
+    days: Distinct,
     where: Where,
 ) -> pd.DatetimeIndex:
     only_day, only_month = (
@@ -214,6 +259,23 @@ def parse_clocks(text: pd.Series) -> pd.TimedeltaIndex:
     return (clocks if (nanos % 1000).any() else clocks.as_unit("us")).where(valid)
 
 
+def parse_elapsed(text: pd.Series, where: Where) -> pd.TimedeltaIndex:
+    """Times of day, or durations that may run past 24 hours."""
+    clocks = parse_clocks(text).where(text.str.fullmatch(CLOCK))
+    if not clocks.hasnans:
+        return clocks
+    parts = text.str.extract(f"^{ELAPSED}$")
+    hours = (24 * parts["days"].astype(float).fillna(0) + parts["hours"].astype(float)).to_numpy()
+    long = clocks.isna() & ~np.isnan(hours)
+    if long.any() and np.nanmax(hours) < 60 and parts["rest"].str.len().max() == 3:
+        warn(
+            f"{where(int(long.argmax()))} was read as hours and minutes. If these are minutes and "
+            "seconds, write 0: before each."
+        )
+    whole = (np.nan_to_num(hours).astype(np.int64) * 3600).astype("m8[s]")
+    return clocks.where(~long, parse_clocks("0" + parts["rest"].fillna(":00")) + whole)
+
+
 def _offset(zone: str) -> Any:
     if zone in _ZONE_HOURS:
         return dt.timedelta(hours=_ZONE_HOURS[zone])
@@ -229,6 +291,9 @@ def in_zone(times: pd.DatetimeIndex, options: DateOptions, where: Where) -> pd.D
         return times
     if times.tz is not None:
         return times.tz_convert(options.tz)
+    dates = times == times.normalize()
+    if (dates | times.isna()).all():  # a date opens its day, whatever the clocks did at midnight
+        return localize(times, options.tz)
     summer, winter = (
         times.tz_localize(options.tz, ambiguous=np.full(len(times), flag), nonexistent="NaT")
         for flag in (True, False)

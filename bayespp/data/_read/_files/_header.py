@@ -6,14 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from bayespp.data._read._cells import is_value, kind_of, names_time, tidy, usual_kind
+from bayespp.data._read._values._cells import is_value, kind_of, tidy, usual_kind
+from bayespp.data._read._values._names import names_time
 
 Row: TypeAlias = list[str]
 COMMENT_MARKS = ("#", "%", "//")
 _MISTYPED = re.compile(r"[+-]?\d\S*( \d\S*)?")
 _NOTE = re.compile(
-    r"(grand )?(totals?|sum|sources?|notes?|end|eof|generated|exported|copyright)\b|[*©`]|-{3}|={3}"
-    r"|\(?\d+ (rows?|records?|events?)\b"
+    r"(grand )?(totals?|sum|mean|sources?|notes?|end|eof|generated|exported|copyright)\b"
+    r"|average\b|[*©`]|-{3}|={3}|\(?\d+ (rows?|records?|events?)\b"
+)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|-|%|#|[mnuμ]?s|secs?|seconds|min|minutes|h|hours|days|counts?|number|utc|local"
+    r"|[ydmhs]{2,4}([-/.: ][ydmhs]{2,4})+"
 )
 
 
@@ -28,7 +33,7 @@ def _extent(row: Row) -> int:
 def is_marked(row: Row) -> bool:
     """Whether a row opens as a comment does, and not as a spreadsheet's error value."""
     first = row[0].lstrip() if row else ""
-    return first.startswith(COMMENT_MARKS) and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", first)
+    return first.startswith(COMMENT_MARKS) and not re.fullmatch(r"(?i)#[A-Z/0]+[!?]|#N/A", first)
 
 
 @dataclass(frozen=True)
@@ -103,13 +108,13 @@ class TableShape:
         # A line such as "exported,2024-03-01" can look like data, but data opens with a name.
         below = self.kinds[0] == "text"
         for i in [i for i in named + timely if i < first or below][:1] or above[-1:]:
-            return self._align(rows[i]), i + 1
+            return rows[i], i + 1 + (i + 1 < len(rows) and self._gives_units(rows[i + 1]))
         start = 0
         while start < first and self.is_note(rows[start], set_apart=True):
             start += 1
         if start and is_marked(rows[start - 1]):  # as numpy.savetxt writes a header
             opening, *rest = rows[start - 1]
-            opening = opening.lstrip(" #%/")
+            opening = opening.lstrip(" #%/").removeprefix("Fields:")
             names = [opening, *rest] if opening else rest
             if len(names) == len(self.kinds) and self._could_name(names):
                 return names, start
@@ -124,8 +129,16 @@ class TableShape:
             return not _MISTYPED.fullmatch(row[0].strip())
         return all(own in ("text", "missing") or own != kind for kind, own in pairs)
 
-    def _align(self, header: Row) -> Row:
-        if len(header) == len(self.kinds) - 1 and self.extent == len(self.kinds):
+    def _gives_units(self, row: Row) -> bool:
+        cells = list(map(tidy, row))
+        valued = [c for c, kind in zip(cells, self.kinds, strict=False) if kind != "text" and c]
+        several = self.extent > 1 or valued != ["-"]  # alone, a dash is a missing value
+        return bool(valued) and several and all(map(_UNIT.fullmatch, valued))
+
+    def align(self, header: Row) -> Row:
+        """A name for each column. R writes none over its row names."""
+        short = 0 < len(header) == len(self.kinds) - 1 and self.extent == len(self.kinds)
+        if short and not (self.kinds[0] == "date" != self.kinds[1] and names_time(header[0])):
             header = ["", *header]
         return [*header, *[""] * (len(self.kinds) - len(header))]
 

@@ -1,0 +1,1 @@
+"""Finding a table in each kind of file."""
