@@ -1,5 +1,6 @@
 """bayespp fit, forecast and compare."""
 
+import io
 import threading
 from argparse import Namespace
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from tqdm import tqdm
 
 import bayespp as bp
 from bayespp._checks import check_probability
-from bayespp._io._atomic import check_target, replacing
+from bayespp._io._atomic import check_target, replacing, write_bytes
 from bayespp.cli._input import describe, number_or_text, read_data
 from bayespp.cli._parser import COMPARED, METHODS
 from bayespp.data._time._steps import Step
@@ -85,8 +86,9 @@ def _write_table(table: pd.DataFrame, path: str) -> None:
 
 
 def _write_plot(ax: Any, path: str) -> None:
-    with replacing(path) as scratch:
-        ax.figure.savefig(scratch, dpi=150)
+    image = io.BytesIO()  # Matplotlib's PDF writer cannot recover from a full disk
+    ax.figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=150)
+    write_bytes(path, image.getvalue())
     print(f"wrote {path}")
 
 
