@@ -11,7 +11,14 @@ import xarray as xr
 from bayespp._arviz import run_nutpie, run_pymc, to_groups
 from bayespp._checks import check_size
 from bayespp._types import Array
-from bayespp.models._backend._graph import Shapes, density_program, interpreted, over_draws, split
+from bayespp.models._backend._graph import (
+    Shapes,
+    density_program,
+    evaluate,
+    interpreted,
+    over_draws,
+    split,
+)
 from bayespp.models._backend._nutpie import sample_program
 from bayespp.models._backend._tape._program import c_function
 from bayespp.models._backend._tape._translate import UnknownOperation
@@ -26,6 +33,21 @@ def label(dataset: xr.Dataset, model: Any) -> xr.Dataset:
     """Put the model's coords on a dataset."""
     known = [dim for dim in dataset.dims if model.coords.get(dim) is not None]
     return dataset.assign_coords({dim: (dim, pd.Index(model.coords[dim])) for dim in known})
+
+
+def first_point(model: Any) -> dict[Any, Array]:
+    """As ``model.initial_point()``, by value variable, without compiling a function for it."""
+    from pymc.initial_point import make_initial_point_expression
+
+    with interpreted():
+        values = make_initial_point_expression(
+            free_rvs=model.free_RVs,
+            rvs_to_transforms=model.rvs_to_transforms,
+            initval_strategies=model.rvs_to_initial_values,
+            return_transformed=True,
+        )
+    pairs = zip(model.value_vars, evaluate(list(values)), strict=True)
+    return {variable: value.astype(float) for variable, value in pairs}
 
 
 def _require_whole(draws: xr.Dataset, chains: int, length: int) -> None:
@@ -94,9 +116,7 @@ def run_nuts(
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The posterior and the sampler's statistics, whose attrs hold the seconds taken."""
     began = time.perf_counter()
-    with interpreted():
-        point = model.initial_point(0)
-    first = {value: np.asarray(point[value.name], float) for value in model.value_vars}
+    first = first_point(model)
     total = sum(value.size for value in first.values()) * settings["draws"] * settings["chains"]
     check_size(total, "sampled values", "Ask for fewer `draws` or `chains`.")
     if sampler == "nutpie":

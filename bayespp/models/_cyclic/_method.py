@@ -118,6 +118,30 @@ class CyclicTrend(SampledMethod, tag="models.CyclicTrend"):
             )
         return self.variable("tilt", "Uniform", lower=-1, upper=1)
 
+    def _coefficients(self, pools: Pools, pilot: CyclePilot, level: Any, tilt: Any) -> Any:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from bayespp.models._reparam._rotation import Rotation, rotated_coefficients
+        from bayespp.models._reparam._whitening import relative_half_normal
+
+        guide, rotation = pilot.guide, Rotation(pilot.guide, pools.harmonic)
+        decay = self.variable("decay", "LogNormal", positive=True, mu=DECAY[0], sigma=DECAY[1])
+        log_profile = -decay * pm.Data("log_harmonic", np.log(pools.harmonic))
+        if "scale" in (self.priors or {}):
+            scale = self.variable("scale", "HalfNormal", positive=True)
+        else:  # what the data fix is the sd of the harmonics that they can see
+            weights = guide.scale_information / (guide.scale_information.sum() + 4)
+            scale = relative_half_normal(
+                "scale", SCALE_SD, pm.Data("scale_weights", weights) @ log_profile
+            )
+        pm.modelcontext(None).add_coord("wave", range(pools.harmonic.size))
+        guessed = np.array([np.log(pilot.level), pilot.tilt, abs(pilot.tilt)])
+        moved = pt.stack([pt.log(level), tilt, abs(tilt)]) - guessed
+        sd = scale * pt.exp(log_profile)
+        parameters = rotation.parameters(sd, guide.regression, moved, np.zeros((3, 3)))
+        return rotated_coefficients(sd, parameters, "wave")
+
     def _rate(self, cycle: Cycle, pools: Pools, pilot: CyclePilot) -> Any:
         """``level * ((1 - |tilt|) * shape + |tilt| + tilt * ramp)``, with a shape of mean 1.
 
@@ -127,8 +151,6 @@ class CyclicTrend(SampledMethod, tag="models.CyclicTrend"):
         import pymc as pm
         import pytensor.tensor as pt
 
-        from bayespp.models._reparam._whitening import normal_coefficients
-
         usual = pm.Data(
             "log_usual_level", usual_log_rate(pools.folded.counts, pools.folded.exposure)
         )
@@ -136,17 +158,7 @@ class CyclicTrend(SampledMethod, tag="models.CyclicTrend"):
         tilt = self._tilt()
         height, shape, mean_shape = level * (1 - abs(tilt)), 1.0, 1.0
         if size := pools.harmonic.size:
-            scale = self.variable("scale", "HalfNormal", positive=True, sigma=SCALE_SD)
-            decay = self.variable("decay", "LogNormal", positive=True, mu=DECAY[0], sigma=DECAY[1])
-            pm.modelcontext(None).add_coord("wave", range(size))
-            guessed = pm.Data("pilot", np.array([np.log(pilot.level), pilot.tilt, abs(pilot.tilt)]))
-            coefficients = normal_coefficients(
-                "coefficient",
-                scale * pt.exp(-decay * pm.Data("log_harmonic", np.log(pools.harmonic))),
-                pilot.guide,
-                [pt.stack([pt.log(level), tilt, abs(tilt)]) - guessed],
-                "wave",
-            )
+            coefficients = self._coefficients(pools, pilot, level, tilt)
             nodes = pt.exp(pm.Data("waves", pools.waves) @ coefficients)
             weights = pm.Data("node_weights", pools.weights)
             kinds = nodes.reshape((-1, weights.shape[0])) @ weights

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 from scipy import stats
 
 from bayespp._types import Array
@@ -19,36 +18,42 @@ from bayespp.basis._fourier import FourierBasis
 from bayespp.data._grid import midpoints
 from bayespp.models._deconvolution._blur import Blur
 from bayespp.models._reparam._pilot import Guide
-from bayespp.models._reparam._whitening import _normal_draws, _normal_logp
+from bayespp.models._reparam._rotation import Rotated, Rotation, rotated_coefficients
 
-_SLIDES = stats.norm.ppf((np.arange(64) + 0.5) / 64)
-
-
-def _bend(value: Any, gauge: Any, mode: Any, frequency: Any, turns: Any) -> Any:
-    phase = frequency * (gauge @ (value - mode))
-    return turns[0] @ (pt.cos(phase) - 1) + turns[1] @ pt.sin(phase)
+_SLIDES = stats.norm.ppf((np.arange(64) + 0.5) / 64)  # evenly likely slides, in sd
 
 
-class Straightened(Transform):
-    """The value is ``y + bend(y)``, for ``y = axes @ (centre + spread * z)``.
+def _bend(value: Any, *ridge: Any) -> Any:
+    reader, mode, frequency, cosines, sines, kept, cheapest = ridge
+    phase = frequency * (reader * (value - mode)).sum()
+    bend = kept * (cosines @ (pt.cos(phase) - 1) + sines @ pt.sin(phase))
+    return bend - cheapest * (reader * bend).sum()
 
-    The bend depends on y only through the slide that `gauge` reads off, and leaves that as it is.
-    So it can be undone, and its Jacobian is 1.
+
+class Straightened(Rotated):
+    """The rotated value is stretched along the ridge, and then bent to follow it.
+
+    The stretch is linear. The bend depends only on the slide that `reader` reads off, and leaves
+    that as it is; so it can be undone, and its Jacobian is 1.
     """
 
     name = "straightened"
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        centre, spread, axes, _, *ridge = inputs[-8:]
-        return (pt.linalg.solve(axes, value - _bend(value, *ridge)) - centre) / spread
+        along, reading, *ridge = inputs[-13:-4]
+        straight = value - _bend(value, *ridge)
+        slide = (reading * (straight - ridge[1])).sum() / (1 + (reading * along).sum())
+        return super().forward(straight - along * slide, *inputs)
 
     def backward(self, z: Any, *inputs: Any) -> Any:
-        centre, spread, axes, _, *ridge = inputs[-8:]
-        straight = axes @ (centre + spread * z)
+        along, reading, *ridge = inputs[-13:-4]
+        rotated = super().backward(z, *inputs)
+        straight = rotated + along * (reading * (rotated - ridge[1])).sum()
         return straight + _bend(straight, *ridge)
 
     def log_jac_det(self, z: Any, *inputs: Any) -> Any:
-        return pt.log(inputs[-7]).sum() + inputs[-5]
+        along, reading = inputs[-13:-11]
+        return super().log_jac_det(z, *inputs) + pt.log1p((reading * along).sum())
 
 
 def _turns(functions: FourierBasis, mode: Array) -> Array:
@@ -59,14 +64,14 @@ def _turns(functions: FourierBasis, mode: Array) -> Array:
     return np.array([np.eye(mode.size), quarter]) * mode
 
 
-def _gauge(turns: Array, frequency: Array, covariance: Array, sd: float) -> Array:
+def _slide_reader(turns: Array, frequency: Array, covariance: Array, sd: float) -> Array:
     """Weights that read a slide of this size off the coefficients that move most nearly in line."""
     tangent, phases = turns[1] @ frequency, np.outer(frequency, sd * _SLIDES)
     curve = turns[0] @ (np.cos(phases) - 1) + turns[1] @ (np.sin(phases) - phases)
-    gauge = np.linalg.solve(covariance + curve @ curve.T / _SLIDES.size, tangent)
+    reader = np.linalg.solve(covariance + curve @ curve.T / _SLIDES.size, tangent)
     # Where the reading is mostly the counts' own noise there is no ridge, and nothing to bend.
-    is_ridge = gauge @ covariance @ gauge < 2 * (sd * gauge @ tangent) ** 2
-    return gauge / (gauge @ tangent) if is_ridge else 0 * gauge
+    is_ridge = reader @ covariance @ reader < 2 * (sd * reader @ tangent) ** 2
+    return reader / (reader @ tangent) if is_ridge else 0 * reader
 
 
 def sliding_coefficients(
@@ -83,51 +88,32 @@ def sliding_coefficients(
     # The pilot sees only as much of the ridge as is straight, so its law is stretched along it.
     pull = np.linalg.solve(covariance, tangent)
     factor, stretch = max(1.0, slide * np.sqrt(pull @ tangent)), np.eye(mode.size)
+    reading = pull / (pull @ tangent) if factor > 1 else 0 * pull
     if factor > 1:
-        reading = pull / (pull @ tangent)
         stretch += (factor - 1) * np.outer(tangent, reading)
         delays = delays - blur.shares @ delays
         regression = regression - np.outer(tangent, delays / factor + reading @ regression)
     moves = stretch @ regression
     covariance = stretch @ covariance @ stretch.T + moves @ blur.share_covariance @ moves.T
     slide = np.sqrt(slide**2 + max(delays @ blur.share_covariance @ delays, 0))
-    gauge = _gauge(turns, frequency, covariance, slide)
+    reader = pm.Data("slide_reader", _slide_reader(turns, frequency, covariance, slide))
+    turns = turns - tangent[:, None] * (reader.get_value() @ turns)[:, None]
 
-    root = guide.root / guide.sd[:, None]
-    # Coefficients that the prior rules keep their own axes, so that they can shrink with it.
-    pinned = np.sum(np.linalg.inv(root) ** 2, axis=0) > 2
-    block, vectors = np.ix_(pinned, pinned), np.eye(mode.size)
-    ties = 0.02 * np.diag(np.log(functions.level))  # are broken by frequency
-    vectors[block] = np.linalg.eigh((root @ root.T + ties)[block])[1]
-    to_axes = vectors.T / guide.sd
-    precision = 1 / np.sum((vectors.T @ root) ** 2, axis=1)
-    target = pm.Data("pilot", to_axes @ mode)
-    if moved is not None:
-        target += pm.Data("pilot_by_errors", to_axes @ regression) @ moved
-    # As in `Whitened`, but along axes in which the data's information is diagonal.
-    log_ratio = pt.log(sd) - pm.Data("log_pilot_sd", np.log(guide.sd))
-    ratio = pt.exp(pm.Data("axis_shares", vectors.T**2) @ log_ratio)
-    # A pull with no information behind it would carry the centre away as the prior widens.
-    drift = to_axes @ regression
-    pulls = (to_axes @ mode) ** 2 + np.sum(drift @ blur.share_covariance * drift, axis=1)
-    information = pm.Data("information", np.maximum(precision - 1, pulls.clip(0, 1) / 4))
-    spread = ratio / pt.sqrt(1 + ratio**2 * information)
-    unstretched = pm.Data("unstretched", to_axes @ (np.linalg.solve(stretch, mode) - mode))
-    return pm.CustomDist(
-        "coefficient",
-        sd,
-        spread**2 * (1 + information) * target + unstretched,
-        spread,
-        pm.Data("axes", stretch @ (guide.sd[:, None] * vectors)),
-        pm.Data("log_volume", np.log(guide.sd).sum() + np.log(factor)),
-        pm.Data("gauge", gauge),
-        pm.Data("mode", mode),
-        pm.Data("frequency", frequency),
-        pm.Data("turns", turns - tangent[:, None] * (gauge @ turns)[:, None]),
-        signature="(n),(n),(n),(n,n),(),(n),(n),(n),(k,n,n)->(n)",
-        logp=_normal_logp,
-        random=_normal_draws,
-        support_point=lambda _rv, _size, *given: given[6],
-        default_transform=Straightened(),
-        dims="function",
-    )
+    # The ridge is that of the pilot's curve. A prior that is tighter than the pilot's takes some
+    # harmonics out of the curve, and a step that kept them in the ridge would diverge.
+    rotation = Rotation(guide, functions.level)
+    signal, ratio = (rotation.precision - 1).clip(min=1), pt.exp(2 * rotation.log_ratio(sd))
+    kept = ratio * (1 + signal) / (1 + ratio * signal)
+    along, cheapest = kept * tangent, sd**2 * reader
+    ridge = [
+        (factor - 1) * (reading * along).sum() * along,  # so that the Jacobian is at least 1
+        reading,
+        reader,
+        kept * mode,
+        frequency,
+        *turns,
+        kept,
+        cheapest / (reader * cheapest).sum() if reader.get_value().any() else reader,
+    ]
+    rotated = rotation.parameters(sd, regression, moved, blur.share_covariance)
+    return rotated_coefficients(sd, ridge + rotated, "function", Straightened())

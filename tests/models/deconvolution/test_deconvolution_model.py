@@ -1,12 +1,13 @@
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import pytest
 from scipy import special, stats
 
 import bayespp as bp
 from bayespp._arviz import to_groups
 from bayespp.models import Deconvolution
-from bayespp.models._backend._graph import interpreted
+from bayespp.models._backend._graph import evaluate, interpreted
 
 LATE = stats.gamma(4, -0.04, 0.025)
 T = (np.arange(100) + 0.5) / 100
@@ -77,12 +78,12 @@ def test_change_of_variables_is_exact(boundary):
     model = Deconvolution(LATE.rvs(50, 0), "trial", boundary, harmonics=4).build(events)
     variable = model["coefficient"]
     transform = model.rvs_to_transforms[variable]
-    given = at_a_point(model, list(variable.owner.inputs[-8:]))
-    z = np.random.default_rng(0).normal(0, 2, given[0].size)
+    given = list(map(pt.as_tensor, at_a_point(model, list(variable.owner.inputs[-13:]))))
+    z = np.random.default_rng(0).normal(0, 2, given[0].data.size)
     steps = 1e-5 * np.eye(z.size)
 
     def value(z):
-        return transform.backward(z, *given).eval()
+        return evaluate(transform.backward(z, *given))
 
     with interpreted():
         jacobian = np.array([value(z + step) - value(z - step) for step in steps]) / 2e-5
