@@ -92,7 +92,9 @@ def test_value_and_gradient_are_pytensors(name):
 def test_elementary_functions_have_double_precision_over_their_whole_range(ours, exact, derivative):
     points = np.r_[np.geomspace(1e-300, 1e300, 4001), np.linspace(1e-3, 30, 4001), 0]
     if ours is not pt.gammaln:
-        points = np.r_[points, -points[:-1], 5e-324, -1, 709.7, 709.8, -745, np.inf, -np.inf, np.nan]
+        points = np.r_[
+            points, -points[:-1], 5e-324, -1, 709.7, 709.8, -745, np.inf, -np.inf, np.nan
+        ]
     x, near_roots = pt.dvector(), 2e-14 if ours is pt.gammaln else 5e-324
     with np.errstate(all="ignore"):
         (found,) = over_draws([ours(x)], {x: points[None]})
