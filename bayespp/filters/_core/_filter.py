@@ -12,6 +12,7 @@ from bayespp._types import Seed
 from bayespp.data import Clock, TimeData
 from bayespp.data._clock import as_times
 from bayespp.data._grid import midpoints
+from bayespp.data._space._points import Points
 from bayespp.filters._core._curves import StateCurve
 from bayespp.filters._core._model import HiddenRate
 from bayespp.filters._core._record import without_ties
@@ -72,10 +73,20 @@ class Filter(BaseMethod):
 
     def fit(self, data: Any, rng: np.random.Generator) -> Fit:
         """Look back over all the data. `bayespp.fit` calls this."""
+        if isinstance(data, Points) and (fit := self._fit_points(data, rng)):
+            return fit
         return self._run(require_time(self, data), False, rng)
+
+    def _fit_points(self, data: Points, rng: np.random.Generator) -> Fit | None:
+        """The fit over a region; None for a law that needs the order of time."""
+        return None
 
     def track(self, data: Any, rng: np.random.Generator) -> Fit:
         """Use only earlier events at each time. `bayespp.track` calls this."""
+        if isinstance(data, Points):
+            raise ValueError(
+                "Tracking is for time alone: Points have no earlier events. Use bp.fit."
+            )
         fit = self._run(require_time(self, data), True, rng)
         return fit._replace(notes=(tracking_note(self.unknown), *fit.notes))
 

@@ -96,3 +96,11 @@ def refuse_beyond(time: float, last: float, clock: Clock) -> None:
 def choose(cumulative: Array, uniform: Array) -> Array:
     """Indices drawn from distribution functions along the last axis."""
     return (uniform[..., None] > cumulative[..., :-1]).sum(axis=-1)
+
+
+def weighted_quantiles(values: Array, weights: Array, probs: Sequence[float]) -> Array:
+    """Of each row of values, with weights that broadcast to them: a row for each probability."""
+    order = np.argsort(values, axis=1)
+    cumulative = np.take_along_axis(np.broadcast_to(weights, values.shape), order, 1).cumsum(axis=1)
+    chosen = choose(cumulative, np.c_[list(probs)])
+    return np.take_along_axis(values, order, axis=1)[np.arange(len(values)), chosen]

@@ -1,7 +1,7 @@
 """The best estimate that is linear in the events, which needs only two moments of the rate."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -12,13 +12,13 @@ from bayespp._types import Array
 from bayespp.data import Clock, TimeData
 from bayespp.data._base import plural
 from bayespp.data._grid import midpoints
+from bayespp.data._space._points import Points
 from bayespp.filters._core._curves import StateCurve
 from bayespp.filters._core._filter import (
     Filter,
     Learned,
     log_normal_row,
     on_grid,
-    require_time,
     table_end,
 )
 from bayespp.filters._gaussian._learning import learn_gaussian, step_for
@@ -32,8 +32,14 @@ from bayespp.filters._linear._moments import (
     gauss_nodes,
     pair_means,
 )
-from bayespp.filters._linear._solver import LinearSteps, LinearSystem
-from bayespp.result import Curve, Fit
+from bayespp.filters._linear._solver import LinearSteps, time_system
+from bayespp.filters._linear._space import (
+    LinearSurface,
+    learn_covariance,
+    solve_in_space,
+    space_system,
+)
+from bayespp.result import Curve, Fit, parameter_table
 from bayespp.simulate._poisson import rate_at
 
 _FEWEST_EVENTS = 10  # a mean from fewer is too skewed for a normal band; a judgement
@@ -44,21 +50,30 @@ _FEWEST_EVENTS = 10  # a mean from fewer is too skewed for a normal band; a judg
 class BestLinear(Filter, tag="filters.BestLinear"):
     """The estimate of least mean squared error among those linear in the events.
 
-    It solves Krickeberg's (3.20), and a fit's ``details`` hold its ``risk`` (3.17) over time.
-    Bands are normal with that variance. The estimate can be negative.
+    It solves Krickeberg's (3.20), and a fit's ``details`` hold its ``risk`` (3.17) over time or
+    place. Bands are normal with that variance. The estimate can be negative.
 
     Parameters
     ----------
     mean : float or callable, optional
-        The hidden rate's mean, or a function of time. Left out, it is the data's average rate.
+        The hidden rate's mean, or a function of time or place. Left out, it is the data's average.
     covariance : float, ExponentialCovariance or callable, optional
-        The variance of a constant level, or a function of two arrays of times that broadcast.
-        Left out, an `ExponentialCovariance` is fitted by Gaussian quasi-likelihood.
+        The variance of a constant level, or a function of two arrays of times that broadcast;
+        for `Points`, of two arrays whose last axis holds the coordinates. Left out, an
+        `ExponentialCovariance` is fitted by Gaussian quasi-likelihood.
     bins : int
-        About how many cells the equation is solved on, if either moment is a function. Also
-        ``cells``.
+        About how many cells the equation is solved on, for `Points` or if either moment is a
+        function. Also ``cells``.
     until : optional
         The time up to which such a function is evaluated, for forecasts.
+
+    See Also
+    --------
+    LogGaussian, cox_moments, mixed_estimates
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 3.
 
     Examples
     --------
@@ -75,7 +90,7 @@ class BestLinear(Filter, tag="filters.BestLinear"):
     until: Any = None
 
     def __post_init__(self) -> None:
-        if self.mean is not None and not callable(self.mean):
+        if not (self.mean is None or _varies(self.mean)):
             check_positive("mean", self.mean)
         given = self.covariance
         if not (given is None or callable(given) or isinstance(given, ExponentialCovariance)):
@@ -88,19 +103,19 @@ class BestLinear(Filter, tag="filters.BestLinear"):
 
     @property
     def _recursive(self) -> bool:
-        return not (callable(self.mean) or callable(self.covariance))
+        return not (_varies(self.mean) or callable(self.covariance))
 
     def solve(self, data: Any, at: Any = None, *, weight: Any = None) -> xr.Dataset:
         """Solve (3.20) for the rate at points, or for a linear functional of it.
 
         Parameters
         ----------
-        data : Events or Counts
+        data : Events, Counts or Points
         at : optional
-            Times, inside the window or not.
+            Times or rows of coordinates, inside the window or not.
         weight : callable or (start, end), optional
             Instead, estimate the integral over the window of this function times the rate, or the
-            rate's integral between two times.
+            rate's integral between two times. For `Points`, a function such as ``f(x, y)``.
 
         Returns
         -------
@@ -116,30 +131,25 @@ class BestLinear(Filter, tag="filters.BestLinear"):
         >>> round(float(found["estimate"]), 6), round(float(found["risk"]), 6)
         (10.0, 40.0)
         """
-        data = require_time(self, data)
         if (at is None) == (weight is None):
             raise ValueError("Give `at` for the rate at some times or `weight` for an integral.")
-        known, clock = self.learn(data), data.clock
-        system = LinearSystem(known.mean, known.covariance, data, self.cells, data.span[1])
-        between, nodes = covariance_function(known.covariance, clock), gauss_nodes(system.edges)
+        known = self.learn(data)  # which refuses other kinds of data
+        if isinstance(data, Points):
+            return solve_in_space(known.mean, known.covariance, data, self.cells, at, weight)
+        clock = data.clock
+        edges, system = time_system(known.mean, known.covariance, data, self.cells, data.span[1])
+        between, nodes = covariance_function(known.covariance, clock), gauss_nodes(edges)
         if weight is None:
             t = clock.to_float(at)
             mean, cross = rate_at(known.mean, t, clock), pair_means(between(nodes, t))
             variance = np.array([between(one, one).item() for one in t[:, None]])
         else:
-            t, weights = _quadrature(weight, system.edges, clock)
+            t, weights = _quadrature(weight, edges, clock)
             mean = np.array([weights @ rate_at(known.mean, t, clock)])
             cross = pair_means(between(nodes, t) @ weights)[:, None]
             variance = np.array([weights @ between(t, t) @ weights])
-        loadings = system.loadings(cross)
-        found = xr.Dataset(
-            {
-                "estimate": ("time", mean + system.innovations @ loadings),
-                "risk": ("time", (variance - (loadings**2).sum(axis=0)).clip(min=0)),
-                "f": (("cell", "time"), system.weights(loadings)),
-            },
-            {"cell": clock.to_times(midpoints(system.edges))},
-        )
+        found = system.solve(mean, cross, variance).rename(target="time")
+        found = found.assign_coords(cell=clock.to_times(midpoints(edges)))
         if weight is None:
             found = found.assign_coords(time=clock.to_times(t))
         return found if np.ndim(at) else found.isel(time=0)
@@ -169,12 +179,33 @@ class BestLinear(Filter, tag="filters.BestLinear"):
         if self._recursive:
             return super()._curve(data, causal, rng)
         end = table_end(self.until, data.clock, data.span[0], data)
-        system = LinearSystem(self.mean, self.covariance, data, self.cells, end)
-        return system.curve(data.clock, data.span[1], causal)
+        edges, system = time_system(self.mean, self.covariance, data, self.cells, end)
+        return LinearSteps(*system.on_cells(causal), data.clock, edges, data.span[1])
+
+    def _fit_points(self, data: Points, rng: np.random.Generator) -> Fit:
+        if self.until is not None:
+            raise ValueError("`until` is for forecasts in time. For Points, leave it out.")
+        (known, rows, _), cells = self._learn(data), data.cells(self.cells)
+        system = space_system(known.mean, known.covariance, data, cells)
+        curve = LinearSurface(*system.on_cells(False), cells.axes)
+        fit = Fit(data, curve, method=self, parameters=parameter_table(rows))
+        risk = fit.domain.label(curve.risk, None, cells.centres)
+        return fit._replace(details=xr.Dataset({"risk": risk}))  # type: ignore[no-any-return]
+
+    def learn(self, data: Any) -> Self:
+        """The same filter with the moments that were left out learned from data.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> bp.filters.BestLinear(covariance=4.0).learn(bp.Counts([9, 11])).mean
+        10.0
+        """
+        return self._learn(data).filter if isinstance(data, Points) else super().learn(data)
 
     curve_of = staticmethod(gaussian_curve)
 
-    def _learn(self, data: TimeData) -> Learned:
+    def _learn(self, data: Any) -> Learned:
         known, rows = self, {}
         if self.mean is None:
             if data.n_events < _FEWEST_EVENTS:
@@ -187,14 +218,18 @@ class BestLinear(Filter, tag="filters.BestLinear"):
             rows["mean"] = known.mean
         if self.covariance is not None:
             return Learned(known, rows)
-        if callable(self.mean):
+        if _varies(self.mean):
             raise ValueError(
                 "A covariance is learned only about a constant mean. Give `covariance` too, or "
                 "use LogGaussian(baseline=...)."
             )
-        mean, start = float(known.mean), data.span[0]
+        mean = float(known.mean)
         level_sd = float(self.mean is None)  # so that the risk counts the error of a learned mean
-        model = GaussianRate(mean, 1.0, 1.0, 0.5, level_sd, start, np.nan, linear=True)
+        if isinstance(data, Points):
+            law = learn_covariance(mean, (level_sd * mean) ** 2, data)
+            rows |= {"variance": law.variance, "range": law.timescale}
+            return Learned(known._replace(covariance=law), rows)
+        model = GaussianRate(mean, 1.0, 1.0, 0.5, level_sd, data.span[0], np.nan, linear=True)
         _, logs, spread = learn_gaussian(model, data, ("sd", "timescale"))
         errors = np.sqrt(np.diag(spread))
         variance, timescale = float(mean * np.exp(logs[1])) ** 2, float(np.exp(logs[2]))
@@ -211,6 +246,10 @@ class BestLinear(Filter, tag="filters.BestLinear"):
             assert isinstance(curve, StateCurve) and isinstance(curve.model, GaussianRate)
             risk = self.mean**2 * curve.model.signal(curve.states(points), points)[1]
         return fit._replace(details=details.assign(risk=("time", risk)))
+
+
+def _varies(mean: Any) -> bool:
+    return callable(mean) or isinstance(mean, xr.DataArray)
 
 
 def _quadrature(weight: Any, edges: Array, clock: Clock) -> tuple[Array, Array]:

@@ -31,7 +31,8 @@ def check_variance(name: str, value: Any) -> float:
 class ExponentialCovariance(Stored, tag="filters.ExponentialCovariance"):
     """The covariance level_variance + variance × exp(-|s - t| / timescale), for `BestLinear`.
 
-    With it the filter is recursive, so it streams and takes records of any length.
+    With it the filter is recursive, so it streams and takes records of any length. For `Points`,
+    |s - t| is the distance and `timescale` a length.
 
     Examples
     --------
@@ -75,14 +76,18 @@ def pair_means(values: Array) -> Array:
     return (values[::2] + values[1::2]) / 2
 
 
+def check_symmetric(matrix: Array) -> None:
+    if np.abs(matrix - matrix.T).max() > 1e-8 * np.abs(matrix).max():
+        raise ValueError("The covariance differs at (s, t) and (t, s). Make it symmetric.")
+
+
 def cell_moments(mean: Any, covariance: Any, edges: Array, clock: Clock) -> tuple[Array, ...]:
     """The means and covariance of the rate's averages over cells, and its own variance in each."""
     check_size(edges.size - 1, "cells", "Use fewer.", MAX_DENSE_CELLS)
     nodes = gauss_nodes(edges)
     fine = covariance_function(covariance, clock)(nodes, nodes)
     matrix = pair_means(pair_means(fine).T)
-    if np.abs(matrix - matrix.T).max() > 1e-8 * np.abs(matrix).max():
-        raise ValueError("The covariance differs at (s, t) and (t, s). Make it symmetric.")
+    check_symmetric(matrix)
     return pair_means(rate_at(mean, nodes, clock)), matrix, pair_means(np.diag(fine))
 
 

@@ -1,10 +1,13 @@
 """Krickeberg's integral equation (3.20), solved for weights that are constant on cells."""
 
+from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy import linalg
 from scipy.special import ndtri
 
@@ -22,22 +25,19 @@ from bayespp.simulate._dynamics import matrix_root
 class LinearSystem:
     """The counts' covariance, factorised. Estimates are the best that use only cells' counts."""
 
-    def __init__(self, mean: Any, covariance: Any, data: TimeData, cells: int, end: float) -> None:
-        (start, stop), whole = data.span, np.ptp(data.span)
-        ahead = int(cells * (end - stop) / (end - start)) + (end > stop)
-        cells = max(1, cells - ahead)
-        if isinstance(data, Events) and whole.is_integer() and whole <= cells:
-            cells -= cells % int(whole)  # covariances that jump at whole times are then exact
-        binned = data.cells(cells)
-        self.edges = np.append(binned.edges, np.linspace(stop, end, ahead + 1)[1:])
-        counts, exposure = (np.pad(x, (0, ahead)) for x in (binned.counts, binned.exposure))
-        self.mean, self.covariance, self.variance = cell_moments(
-            mean, covariance, self.edges, data.clock
-        )
-        for time in self.edges[:-1][(counts > 0) & (self.mean == 0)][:1]:
+    def __init__(
+        self,
+        counts: Array,
+        exposure: Array,
+        moments: tuple[Array, ...],
+        place: Callable[[int], str],
+    ) -> None:
+        """`moments` are as `cell_moments` gives them, and `place` names a cell."""
+        self.mean, self.covariance, self.variance = moments
+        for cell in np.flatnonzero((counts > 0) & (self.mean == 0))[:1]:
             raise ValueError(
-                f"The mean is 0 near {data.clock.describe(time)}, where there is an event. Give "
-                "it a positive value there."
+                f"The mean is 0 near {place(cell)}, where there is an event. Give it a positive "
+                "value there."
             )
         # In units of each count's Poisson sd, the equation's matrix is 1 plus a covariance.
         noise = np.sqrt(np.where(exposure * self.mean > 0, exposure * self.mean, np.inf))
@@ -53,7 +53,7 @@ class LinearSystem:
         if np.trace(self.covariance) < 0.9 * self.variance.sum():
             warn(
                 "The covariance fades within a cell, so the estimate is not the best and its risk "
-                "is rough. Give more `bins`, narrower bins, or an ExponentialCovariance."
+                "is rough. Give more `bins`, narrower bins, or in time an ExponentialCovariance."
             )
         matrix = np.eye(noise.size) + self.covariance * np.outer(self.scale, self.scale)
         self.root = linalg.cholesky(matrix, lower=True)
@@ -68,7 +68,19 @@ class LinearSystem:
         """The solution f of (3.20): what an event in each cell adds to each target's estimate."""
         return linalg.solve_triangular(self.root.T, loadings) / self.noise[:, None]
 
-    def curve(self, clock: Clock, end: float, causal: bool) -> "LinearSteps":
+    def solve(self, mean: Array, cross: Array, variance: Array) -> xr.Dataset:
+        """For targets with these means, covariances with the cells, and variances."""
+        loadings = self.loadings(cross)
+        return xr.Dataset(
+            {
+                "estimate": ("target", mean + self.innovations @ loadings),
+                "risk": ("target", (variance - (loadings**2).sum(axis=0)).clip(min=0)),
+                "f": (("cell", "target"), self.weights(loadings)),
+            }
+        )
+
+    def on_cells(self, causal: bool) -> tuple[Array, Array, Array]:
+        """The fields of `CellEstimates`."""
         loadings = self.loadings(self.covariance)
         if causal:  # innovation i depends on cells up to i only
             earlier = np.triu(loadings, 1)
@@ -79,38 +91,40 @@ class LinearSystem:
             shared = loadings.T @ loadings
         estimate = self.mean + self.innovations @ loadings
         risk = (self.variance - (loadings**2).sum(axis=0)).clip(min=0)
-        errors = self.covariance - shared
-        return LinearSteps(clock, self.edges, end, estimate, risk, errors)
+        return estimate, risk, self.covariance - shared
+
+
+def time_system(
+    mean: Any, covariance: Any, data: TimeData, cells: int, end: float
+) -> tuple[Array, LinearSystem]:
+    """Edges that go on to `end`, and the system on their cells."""
+    (start, stop), whole = data.span, np.ptp(data.span)
+    ahead = int(cells * (end - stop) / (end - start)) + (end > stop)
+    cells = max(1, cells - ahead)
+    if isinstance(data, Events) and whole.is_integer() and whole <= cells:
+        cells -= cells % int(whole)  # covariances that jump at whole times are then exact
+    binned = data.cells(cells)
+    edges = np.append(binned.edges, np.linspace(stop, end, ahead + 1)[1:])
+    counts, exposure = (np.pad(x, (0, ahead)) for x in (binned.counts, binned.exposure))
+    moments = cell_moments(mean, covariance, edges, data.clock)
+    return edges, LinearSystem(counts, exposure, moments, lambda i: data.clock.describe(edges[i]))
 
 
 @dataclass(frozen=True, eq=False)
-class LinearSteps(Curve, tag="filters.LinearSteps"):
+class CellEstimates(Curve):
     """Estimates on cells, their risk at a point, and the covariance of their errors as averages."""
 
-    clock: Clock
-    edges: Array
-    end: float
     estimate: Array
     risk: Array
     errors: Array
 
-    @property
-    def forecasts(self) -> bool:
-        return bool(self.edges[-1] > self.end)
-
-    @property
-    def grid(self) -> Axes:
-        return (self.edges[self.edges <= self.end],)
+    @abstractmethod
+    def _cell(self, points: Array) -> Array: ...
 
     @cached_property
     def _root(self) -> Array:
         within = (self.risk - np.diag(self.errors)).clip(min=0)
         return matrix_root(self.errors + np.diag(within))
-
-    def _cell(self, points: Array) -> Array:
-        if points.max() > self.edges[-1]:
-            refuse_beyond(points.max(), self.edges[-1], self.clock)
-        return cell_index((self.edges,), points)
 
     def mean(self, points: Array) -> Array:
         return self.estimate[self._cell(points)]
@@ -130,3 +144,23 @@ class LinearSteps(Curve, tag="filters.LinearSteps"):
         centre, sd = sums @ self.estimate, np.sqrt(np.maximum(sums @ self.errors @ sums, 0))
         lower, upper = centre + ndtri(tails(prob)) * sd
         return float(centre), float(lower), float(upper)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSteps(CellEstimates, tag="filters.LinearSteps"):
+    clock: Clock
+    edges: Array
+    end: float
+
+    @property
+    def forecasts(self) -> bool:
+        return bool(self.edges[-1] > self.end)
+
+    @property
+    def grid(self) -> Axes:
+        return (self.edges[self.edges <= self.end],)
+
+    def _cell(self, points: Array) -> Array:
+        if points.max() > self.edges[-1]:
+            refuse_beyond(points.max(), self.edges[-1], self.clock)
+        return cell_index((self.edges,), points)

@@ -14,16 +14,19 @@ from bayespp._numerics._compiled import kernel
 from bayespp._types import Array
 from bayespp.data import Clock, TimeData
 from bayespp.data._grid import cell_index, midpoints
+from bayespp.data._space._points import Points
 from bayespp.filters._core._count_laws import CountLaw, with_moments
 from bayespp.filters._core._curves import Settled, StateCurve, Tracked
 from bayespp.filters._core._filter import Filter, require_time
 from bayespp.filters._core._model import HiddenRate
 from bayespp.filters._core._record import Record, Steps
+from bayespp.filters._mixed._space import GammaLevel
 from bayespp.result import Fit, parameter_table
 from bayespp.result._curve import tails
 from bayespp.simulate._dynamics import check_duration, drift_gamma
 
 _MAX_KNOTS = 2**21
+_SHOWN_CELLS = 4096  # on which a constant over a region is reported, to show its outline
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +35,7 @@ class GammaPoisson(Filter, tag="filters.GammaPoisson"):
 
     After n events in an exposure T the rate is Gamma(shape + n, rate + T): Krickeberg's (3.7).
     A fit's ``details`` hold the ``shape``, ``rate``, ``mean`` and ``median`` at the window's end.
+    For `Points` the exposure is the window's area.
 
     Parameters
     ----------
@@ -39,6 +43,14 @@ class GammaPoisson(Filter, tag="filters.GammaPoisson"):
         The prior, worth `shape` events in a time `rate`.
     half_life : float or duration, optional
         Events and exposure lose half their weight in this time, while the prior keeps its own.
+
+    See Also
+    --------
+    Importance, BestLinear, bayespp.models.GammaMixed
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 3.
 
     Examples
     --------
@@ -71,13 +83,14 @@ class GammaPoisson(Filter, tag="filters.GammaPoisson"):
         """
         from scipy.stats import gamma
 
-        shape, rate = self._on(require_time(self, data).clock).final(Record.of(data))
+        shape, rate = self._final(data)
         return gamma(shape, scale=1 / rate)
 
     def predictive(self, data: Any, horizon: Any) -> Any:
         """The count in a time after the window, as a frozen SciPy negative binomial distribution.
 
-        With forgetting, its mean and variance are right and its form is an approximation.
+        With forgetting, its mean and variance are right and its form is an approximation. For
+        `Points`, `horizon` is the area of a further region.
 
         Examples
         --------
@@ -86,9 +99,24 @@ class GammaPoisson(Filter, tag="filters.GammaPoisson"):
         >>> float(bp.filters.GammaPoisson(2, 1).predictive(events, 5).var())
         10.0
         """
+        if isinstance(data, Points):
+            (shape, rate), area = self._final(data), check_positive("horizon", horizon)
+            return with_moments(area * shape / rate, shape * (area / rate) ** 2)
         model = self._on(require_time(self, data).clock)
         length = data.clock.duration(horizon, "horizon")
         return model.count_law(model.final(Record.of(data)), data.span[1], length)
+
+    def _final(self, data: Any) -> Array:
+        """The posterior's shape and rate."""
+        if not isinstance(data, Points):
+            return self._on(require_time(self, data).clock).final(Record.of(data))
+        if self.half_life is not None:
+            raise ValueError("Forgetting is for time alone. For Points, leave `half_life` out.")
+        return np.array([self.shape + len(data), self.rate + data.total_exposure])
+
+    def _fit_points(self, data: Points, rng: np.random.Generator) -> Fit:
+        curve = GammaLevel(data.grid(_SHOWN_CELLS), *self._final(data).tolist())
+        return self._describe(Fit(data, curve, method=self))
 
     def _on(self, clock: Clock) -> "GammaRate":
         half_life = (
@@ -105,7 +133,7 @@ class GammaPoisson(Filter, tag="filters.GammaPoisson"):
         return (Tracked if causal else look_back)(model, data)
 
     def _describe(self, fit: Fit) -> Fit:
-        shape, rate = self._on(fit.data.clock).final(Record.of(fit.data))
+        shape, rate = self._final(fit.data)
         median, lower, upper = gammaincinv(shape, [0.5, *tails(0.95)]) / rate
         name = "level" if self.half_life is None else "last level"
         return fit._replace(

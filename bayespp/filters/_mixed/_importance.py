@@ -15,17 +15,20 @@ from bayespp._checks import ConvergenceWarning, check_integer, check_size, warn
 from bayespp._types import Array
 from bayespp.data import Clock, TimeData
 from bayespp.data._grid import cell_index
+from bayespp.data._space._points import Points
 from bayespp.filters._core._count_laws import CountLaw, MixedPoisson
 from bayespp.filters._core._curves import Settled, StateCurve, Tracked
 from bayespp.filters._core._filter import Filter, table_end
-from bayespp.filters._core._model import HiddenRate, choose
+from bayespp.filters._core._model import HiddenRate, weighted_quantiles
 from bayespp.filters._core._record import Record
+from bayespp.filters._mixed._space import WeightedSurfaces, tabulate
 from bayespp.result import Fit
 from bayespp.result._curve import BATCH_VALUES
 from bayespp.simulate._cox import draw_rates
 from bayespp.simulate._dynamics import as_numbers
 from bayespp.simulate._poisson import rate_at
 
+_NEGLIGIBLE = 1e-6  # the most weight, in all, of the surfaces that a fit does not keep
 _FEW = 100  # effective draws, which leave two or three beyond each end of a 95% band
 
 
@@ -41,16 +44,25 @@ class Importance(Filter, tag="filters.Importance"):
     ----------
     prior : sequence, frozen SciPy distribution or callable
         A list of rates, each a number or a function of time; the law of a constant rate; or a
-        function that takes a NumPy random generator and returns one such rate.
+        function that takes a NumPy random generator and returns one such rate. For `Points` a
+        rate is a number, a function such as ``f(x, y)``, or a raster.
     weights : array_like, optional
         The prior probabilities of listed rates. By default they are equal.
     draws : int
         How many rates to simulate.
     bins : int
-        Functions are evaluated at the edges of this many cells, and interpolated linearly. Also
+        Functions are evaluated on a grid of this many cells, and interpolated linearly. Also
         ``cells``.
     until : optional
         The time up to which they are evaluated, for forecasts and streams.
+
+    See Also
+    --------
+    GammaPoisson, BestLinear, bayespp.simulate.cox
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 3.
 
     Examples
     --------
@@ -73,7 +85,7 @@ class Importance(Filter, tag="filters.Importance"):
         check_integer("cells", self.cells, 1, 2**20)
         if not self._simulated:
             listed = draw_rates(self.prior, 0, np.random.default_rng(0))
-            vars(self)["prior"] = tuple(listed) if any(map(callable, listed)) else _levels(listed)
+            vars(self)["prior"] = tuple(listed) if any(map(_varies, listed)) else _levels(listed)
         if self.weights is not None:
             weights = as_numbers("weights", self.weights)
             fits = not self._simulated and weights.shape == (len(self.prior),)
@@ -87,7 +99,7 @@ class Importance(Filter, tag="filters.Importance"):
         short = {
             name: np.array(values)
             for name, values in lists.items()
-            if isinstance(values, tuple) and len(values) > 6 and not any(map(callable, values))
+            if isinstance(values, tuple) and len(values) > 6 and not any(map(_varies, values))
         }
         return Filter.__repr__(self._replace(**short))
 
@@ -95,14 +107,30 @@ class Importance(Filter, tag="filters.Importance"):
     def _simulated(self) -> bool:
         return callable(self.prior) or hasattr(self.prior, "rvs")
 
+    def _rates(self, rng: np.random.Generator) -> tuple[list[Any], Array, float]:
+        """The rates, their log prior, and the least effective number that is to be trusted."""
+        rates = draw_rates(self.prior, int(self.draws), rng)
+        weights = np.ones(len(rates)) if self.weights is None else np.array(self.weights)
+        # A short list is the whole prior, and weight on one of its rates is simply the answer.
+        least = _FEW if self._simulated else min(_FEW, len(rates) // 20)
+        return rates, xlogy(1, weights / weights.sum()), least
+
+    def _fit_points(self, data: Points, rng: np.random.Generator) -> Fit:
+        if self.until is not None:
+            raise ValueError("`until` is for forecasts in time. For Points, leave it out.")
+        rates, log_prior, least = self._rates(rng)
+        rates = rates if any(map(_varies, rates)) else list(_levels(rates))
+        axes, values, log_likelihood = tabulate(rates, data, int(self.cells))
+        state = _possible(log_prior + log_likelihood)
+        weights = softmax(state)
+        kept = weights > _NEGLIGIBLE / weights.size
+        curve = WeightedSurfaces(axes, values[..., kept], weights[kept] / weights[kept].sum())
+        return _with_weights(Fit(data, curve, method=self), state, _few(state, least))
+
     def _model(
         self, clock: Clock, start: float, data: TimeData | None, rng: np.random.Generator
     ) -> "ListedRate":
-        rates = draw_rates(self.prior, int(self.draws), rng)
-        weights = np.ones(len(rates)) if self.weights is None else np.array(self.weights)
-        log_prior = xlogy(1, weights / weights.sum())
-        # A short list is the whole prior, and weight on one of its rates is simply the answer.
-        least = _FEW if self._simulated else min(_FEW, len(rates) // 20)
+        rates, log_prior, least = self._rates(rng)
         if not any(map(callable, rates)):
             return ListedRate(log_prior, np.array([_levels(rates)]), None, least)
         check_size(len(rates) * self.cells, "values", "Use fewer `draws` or `bins`.", 2**26)
@@ -116,16 +144,42 @@ class Importance(Filter, tag="filters.Importance"):
 
     def _describe(self, fit: Fit) -> Fit:
         assert isinstance(fit.curve, StateCurve)
-        state, notes = fit.curve.final, fit.notes
-        if warning := fit.curve.model.warning(state):
-            notes += (warning,)
-            warn(warning, ConvergenceWarning)
-        details = {
-            "weight": ("path", softmax(state)),
-            "ess": _effective_size(state),
-            "log_evidence": logsumexp(state),
-        }
-        return fit._replace(details=xr.Dataset(details), notes=notes)
+        return _with_weights(fit, fit.curve.final, fit.curve.model.warning(fit.curve.final))
+
+
+def _with_weights(fit: Fit, state: Array, warning: str | None) -> Fit:
+    if warning:
+        fit = fit._replace(notes=(*fit.notes, warning))
+        warn(warning, ConvergenceWarning)
+    details = {
+        "weight": ("path", softmax(state)),
+        "ess": _effective_size(state),
+        "log_evidence": logsumexp(state),
+    }
+    return fit._replace(details=xr.Dataset(details))  # type: ignore[no-any-return]
+
+
+def _few(state: Array, least: float) -> str | None:
+    ess = _effective_size(state)
+    if ess >= least:
+        return None
+    return (
+        f"The effective sample size is {ess:.1f} of {state.size:,} rates, so the bands may be "
+        "far too narrow. Use more draws, or a prior nearer the data."
+    )
+
+
+def _possible(states: Array) -> Array:
+    if np.isneginf(states.max(axis=-1)).any():
+        raise ValueError(
+            "Every rate of the prior is 0 at some event, so none could give this data. Add "
+            "rates that are positive there."
+        )
+    return states
+
+
+def _varies(rate: Any) -> bool:
+    return callable(rate) or isinstance(rate, xr.DataArray)
 
 
 def _levels(rates: list[Any]) -> tuple[float, ...]:
@@ -166,13 +220,7 @@ class ListedRate(HiddenRate, tag="filters.ListedRate"):
         return self.log_prior.copy()
 
     def warning(self, state: Array) -> str | None:
-        ess = _effective_size(state)
-        if ess >= self.least_ess:
-            return None
-        return (
-            f"The effective sample size is {ess:.1f} of {state.size:,} rates, so the bands may be "
-            "far too narrow. Use more draws, or a prior nearer the data."
-        )
+        return _few(state, self.least_ess)
 
     def at(self, t: Array) -> Array:
         """The paths at some times, a row for each time."""
@@ -220,24 +268,13 @@ class ListedRate(HiddenRate, tag="filters.ListedRate"):
     def filtered(self, state: Array, record: Record, points: Array) -> Array:
         index, _, level = record.known(points)
         since = level[:, None] * self.integrals(record.edges[index], points)
-        states = state + self._gains(record, index) - since
-        if np.isneginf(states.max(axis=1)).any():
-            raise ValueError(
-                "Every rate of the prior is 0 at some event, so none could give this data. Add "
-                "rates that are positive there."
-            )
-        return states
+        return _possible(state + self._gains(record, index) - since)
 
     def mean(self, states: Array, points: Array) -> Array:
         return (softmax(states, axis=1) * self.at(points)).sum(axis=1)
 
     def quantiles(self, states: Array, points: Array, probs: Sequence[float]) -> Array:
-        values, rows = self.at(points), np.arange(points.size)
-        order = np.argsort(self.values if self.nodes is None else values, axis=1)
-        cumulative = np.take_along_axis(softmax(states, axis=1), order, axis=1).cumsum(axis=1)
-        return np.take_along_axis(values, order, axis=1)[
-            rows, choose(cumulative, np.c_[list(probs)])
-        ]
+        return weighted_quantiles(self.at(points), softmax(states, axis=1), probs)
 
     def sample(self, states: Array, points: Array, n: int, rng: np.random.Generator) -> Array:
         pairs = zip(self.at(points), softmax(states, axis=1), strict=True)
