@@ -40,7 +40,7 @@ def to_pandas(value: Any) -> Any:
         if hasattr(value, "data_vars"):
             return value.to_dataframe().reset_index()
         if value.ndim == 1:  # .values would lose a time zone
-            column = value.variable.to_index() if value.dtype.kind == "M" else value.values
+            column = value.variable.to_index() if value.dtype.kind in "MO" else value.values
             return pd.Series(column, value.indexes.get(value.dims[0]), name=value.name)
     if comes_from(value, "pynapple") and hasattr(value, "as_series") and hasattr(value, "d"):
         return value.as_series()

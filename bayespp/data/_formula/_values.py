@@ -18,12 +18,20 @@ from bayespp.data._formula._syntax import FUNCTIONS
 def namespace() -> dict[str, Any]:
     """What a formula can name, besides columns: formulaic's transforms and R's spellings."""
     from formulaic.transforms import TRANSFORMS, stateful_transform
-    from formulaic.transforms.cubic_spline import cubic_spline
 
-    natural = stateful_transform(partial(cubic_spline, constraints="center"))
+    try:
+        from formulaic.transforms.cubic_spline import cubic_spline
+    except ImportError:
+        splines = dict.fromkeys(("ns", "cr", "cs", "cc"), _lacking_splines)
+    else:
+        splines = {"ns": stateful_transform(partial(cubic_spline, constraints="center"))}
     functions = {name: getattr(np, name) for name in FUNCTIONS}
     functions |= {kind.__name__: kind for kind in (bool, int, float, str)}  # for astype
-    return TRANSFORMS | functions | {"factor": TRANSFORMS["C"], "ns": natural}
+    return TRANSFORMS | functions | splines | {"factor": TRANSFORMS["C"]}
+
+
+def _lacking_splines(*_: Any, **__: Any) -> Any:
+    raise ValueError("Natural and cyclic splines need formulaic 1.1. Upgrade it, or use bs().")
 
 
 def as_table(rows: Any) -> pd.DataFrame:
