@@ -24,6 +24,7 @@ from bayespp.holdout._few_bins import log_evidence
 _FEW_BINS = 48  # up to here rate and noise are weighed together, at a cost cubic in the bins
 _MANY_BINS = 512  # past here the test finds any ratio over about 1.4, and bands have that to spare
 _POISSON = 0.5  # the prior probability of no extra noise
+_QUADRATIC = 2 / 3  # and, given some, that it grows with the level, as real noise mostly does
 _LEAST_EXCESS = 0.25  # the prior of the ratio less 1 is log-uniform from here up
 # The probability of extra noise at which the fit is smoothed for it, and not only its band
 # widened. Differences of neighbours mistake sharp features for noise, so they must be surer.
@@ -135,10 +136,14 @@ def _summarise(ratios: Array, posterior: Array, convincing: float) -> Noise:
     """The ratio to fit with, and the widening that gives the whole posterior's 95% interval."""
     probability = float(1 - posterior[0])
     ratio = float(np.exp(posterior @ np.log(ratios))) if probability > convincing else 1.0
-    sd, z = np.sqrt(ratios), ndtri(0.975)
-    end = brentq(lambda end: posterior @ ndtr(end / sd) - 0.975, z / 2, 2 * z * sd[-1])
-    widening = (end / z) ** 2 / ratio
-    return Noise(ratio, 0.0, float(widening) if widening > _NEGLIGIBLE else 1.0, probability)
+    return Noise(ratio, 0.0, _widening(ratios / ratio, posterior), probability)
+
+
+def _widening(variances: Array, posterior: Array) -> float:
+    """The variance of the normal law that has the same 95% interval as this mixture of them."""
+    sd, z = np.sqrt(variances), ndtri(0.975)
+    end = brentq(lambda end: posterior @ ndtr(end / sd) - 0.975, 1e-9, 2 * z * sd.max())
+    return float((end / z) ** 2) if (end / z) ** 2 > _NEGLIGIBLE else 1.0
 
 
 def _student(df: float) -> float:
@@ -152,17 +157,25 @@ def _from_few_bins(cells: Cells) -> Noise:
     logs, mean = np.log(counts / cells.exposure[observed]), float(counts.mean())
     ratios, prior = _ratios(mean)
     scores = prior + log_evidence(position, logs, 1 / counts, ratios)
-    noise = _summarise(ratios, softmax(scores), _PROBABLE)
-    if noise.ratio == 1 or counts.max() < 2 * counts.min():
-        return noise
-    # The quadratic law's variances, in the proportions that they have near the ratio found.
-    variances = 1 / counts + (noise.ratio - 1) / mean
-    growing = prior + log_evidence(position, logs, variances / noise.ratio, ratios)
-    growing[0] = scores[0]
-    if logsumexp(growing) < logsumexp(scores):
-        return noise
-    noise = _summarise(ratios, softmax(growing), _PROBABLE)
-    return noise._replace(quadratic=(noise.ratio - 1) / mean)
+    if counts.max() < 2 * counts.min():  # at one level the two laws are one
+        return _summarise(ratios, softmax(scores), _PROBABLE)
+    # The quadratic law's variances, in the proportions that they have near the likely ratio.
+    near = np.exp(softmax(scores[1:]) @ np.log(ratios[1:]))
+    variances = (1 / counts + (near - 1) / mean) / near
+    growing = prior[1:] + log_evidence(position, logs, variances, ratios[1:])
+    laws = np.array([scores[1:], growing]) + np.log([[1 - _QUADRATIC], [_QUADRATIC]])
+    posterior = softmax(np.append(scores[0], laws))
+    law = int(logsumexp(laws, axis=1).argmax())
+    chosen = np.append(posterior[0], (1 - posterior[0]) * softmax(laws[law]))
+    noise = _summarise(ratios, chosen, _PROBABLE)
+    quadratic = law * (noise.ratio - 1) / mean
+    # The law itself is in doubt, which matters most at the low and the high counts.
+    widenings = []
+    for level in np.quantile(counts, [0.15, 0.85]):
+        possible = np.append(ratios, 1 + (ratios[1:] - 1) * level / mean)
+        assumed = 1 + quadratic * level if quadratic else noise.ratio
+        widenings.append(_widening(possible / assumed, posterior))
+    return noise._replace(quadratic=quadratic, widening=max(widenings))
 
 
 def _from_neighbours(cells: Cells, mean: float) -> Noise:

@@ -1,5 +1,6 @@
 """Separable linear maps on grids of any dimension."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -23,8 +24,11 @@ def _gaussian(n: int, width: float) -> Array:
 
 def local_sum(values: Array, width: float, ndim: int) -> Array:
     """Sums over the last `ndim` axes, with a Gaussian weight of height 1 and `width` cells."""
-    matrices = [_gaussian(n, width) for n in values.shape[-ndim:]]
-    return along_axes(matrices, values.astype(np.float32, copy=False))
+    shape, sums = values.shape, values.astype(np.float32, copy=False)
+    for axis in range(-ndim, -1):  # as plain stacks of matrices, which need no transposed copy
+        stacked = sums.reshape(-1, shape[axis], math.prod(shape[axis + 1 :]))
+        sums = _gaussian(shape[axis], width) @ stacked
+    return np.asarray((sums.reshape(-1, shape[-1]) @ _gaussian(shape[-1], width)).reshape(shape))
 
 
 def local_mean(values: Array, weights: Array, width: float) -> Array:

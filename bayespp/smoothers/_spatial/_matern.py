@@ -1,17 +1,19 @@
 """A log-Gaussian Matérn field on a grid of any dimension, in a basis of cosines."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
+from bayespp._numerics._newton import maximise
 from bayespp._types import Array
 from bayespp.smoothers._spatial._blur import along_axes
 
 _MARGIN = 0.15  # of each side: a cosine is flat at its ends, so those lie outside the window
-_MAX_COSINES = 900
-_MAX_STEPS = 60
-_LEVEL_VARIANCE = 25.0
+_MAX_COSINES = 900  # bounds the cost, which is cubic in them
+_MAX_STEPS = 60  # rounds; about ten are usual
+_LEVEL_VARIANCE = 25.0  # a vague prior for the constant
 _MAX_VARIANCE = 6.0  # of the log rate: far from any data, a log-normal mean would run away
 
 
@@ -91,8 +93,17 @@ def _hyperprior(ndim: int) -> tuple[Array, Array]:
     return np.log([0.3, 3.0, *[0.25] * ndim]), np.linalg.inv(covariance)
 
 
-def fit_matern(counts: Array, expected: Array, shares: list[Array]) -> tuple[Array, Array, bool]:
-    """The mean and variance of counts over `expected`, and whether they converged.
+class Field(NamedTuple):
+    mean: Array  # of counts over their expected number
+    variance: Array
+    settings: Array
+    converged: bool
+
+
+def fit_matern(
+    counts: Array, expected: Array, shares: list[Array], settings: Array | None = None
+) -> Field:
+    """The field, with its settings searched for from `settings` if those are given.
 
     The log rate has a Gaussian variational posterior. Each round takes Newton steps in it, and one
     scoring step in the settings: the logs of the variance, the smoothness and each length scale.
@@ -100,7 +111,8 @@ def fit_matern(counts: Array, expected: Array, shares: list[Array]) -> tuple[Arr
     basis = Cosines(shares, int(np.clip(11 * np.sqrt(counts.sum()), 60, _MAX_COSINES)))
     counts = counts + 0.5 * expected / expected.sum()  # Jeffreys's half event
     size = basis.index.size
-    coefficients, settings = np.zeros(size), _hyperprior(counts.ndim)[0]
+    coefficients = np.zeros(size)
+    settings = _hyperprior(counts.ndim)[0] if settings is None else settings
     field, variance = np.zeros((2, *counts.shape))
     pace, previous = 1.0, np.zeros(settings.size)
     for _ in range(_MAX_STEPS):
@@ -110,15 +122,10 @@ def fit_matern(counts: Array, expected: Array, shares: list[Array]) -> tuple[Arr
         root, _ = lapack.dpotrf(hessian, lower=1, overwrite_a=1, clean=0)
         covariance, _ = lapack.dpotri(root, lower=1)
         variance = (variance + 3 * basis.variance(covariance).clip(max=_MAX_VARIANCE)) / 4
-        moved = 0.0
-        for _ in range(3):  # the factor is the costly part, so it serves several steps
-            fitted = expected * np.exp(field + variance / 2)
-            score = basis.project(counts - fitted) - coefficients / prior
-            step, _ = lapack.dpotrs(root, score, lower=1)
-            move = basis.field(step)
-            length = _step_length(counts, fitted, move, coefficients, step, prior)
-            coefficients, field = coefficients + length * step, field + length * move
-            moved = max(moved, step @ score)
+        coefficients, moved = _climb(
+            basis, counts, expected * np.exp(variance / 2), prior, root, coefficients
+        )
+        field = basis.field(coefficients)
         gradient, change = _scoring_step(
             basis, settings, coefficients**2 / prior, 1 - covariance.diagonal() / prior
         )
@@ -129,29 +136,38 @@ def fit_matern(counts: Array, expected: Array, shares: list[Array]) -> tuple[Arr
         previous = pace * change / max(1.0, np.abs(change).max())
         settings = settings + previous
     mean = np.exp(field + variance / 2)
-    return mean, mean**2 * np.expm1(variance), bool(converged)
+    return Field(mean, mean**2 * np.expm1(variance), settings, bool(converged))
 
 
 def _scoring_step(
-    basis: Cosines, settings: Array, surprise: Array, learned: Array
+    basis: Cosines, settings: Array, squares: Array, learned: Array
 ) -> tuple[Array, Array]:
     """The gradient of the settings' log posterior, and Fisher's step along it."""
     centre, precision = _hyperprior(len(basis.frequencies))
-    surprise, learned = surprise[1:], learned[1:]
+    squares, learned = squares[1:], learned[1:]
     nudged = [_spectrum(basis, settings + nudge) for nudge in 1e-4 * np.eye(settings.size)]
-    slopes = (np.array(nudged) - _spectrum(basis, settings)) / 1e-4
-    gradient = slopes @ (surprise - learned) / 2 - precision @ (settings - centre)
-    information = (slopes * learned * (learned + surprise) / 4) @ slopes.T
+    jacobian = (np.array(nudged) - _spectrum(basis, settings)) / 1e-4
+    gradient = jacobian @ (squares - learned) / 2 - precision @ (settings - centre)
+    information = (jacobian * learned * (learned + squares) / 4) @ jacobian.T
     return gradient, np.linalg.solve(information + precision, gradient)
 
 
-def _step_length(
-    counts: Array, fitted: Array, move: Array, coefficients: Array, step: Array, prior: Array
-) -> float:
-    length = min(1.0, 4 / max(move.max(), 1e-9))
-    for _ in range(30):
-        gain = length * np.vdot(counts, move) - np.vdot(fitted, np.expm1(length * move))
-        if gain >= length * (step / prior) @ (coefficients + length * step / 2):
-            break
-        length /= 2
-    return length
+def _climb(
+    basis: Cosines, counts: Array, exposure: Array, prior: Array, root: Array, start: Array
+) -> tuple[Array, float]:
+    """Three steps on one factor of the Hessian, the costly part, and the longest one's square."""
+    moved = 0.0
+
+    def log_posterior(coefficients: Array) -> tuple[float, Array]:
+        field = basis.field(coefficients)
+        fitted = exposure * np.exp(np.minimum(field, 100))
+        return np.vdot(counts, field) - fitted.sum() - coefficients**2 @ (0.5 / prior), fitted
+
+    def newton_step(coefficients: Array, fitted: Array) -> tuple[Array, Array]:
+        nonlocal moved
+        gradient = basis.project(counts - fitted) - coefficients / prior
+        step, _ = lapack.dpotrs(root, gradient, lower=1)
+        moved = max(moved, step @ gradient)
+        return gradient, step
+
+    return maximise(log_posterior, newton_step, start, 1e-6, max_steps=3).estimate, moved

@@ -1,9 +1,10 @@
 """The smoothers that the default stacks in two or three dimensions."""
 
 from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,16 +17,16 @@ from bayespp.holdout import measure_dispersion
 from bayespp.result import Fit, Method
 from bayespp.result._method import BaseMethod
 from bayespp.smoothers._spatial._curve import MomentSurface
-from bayespp.smoothers._spatial._matern import fit_matern
+from bayespp.smoothers._spatial._matern import Field, fit_matern
 from bayespp.smoothers._spatial._multiscale import fit_multiscale
 from bayespp.smoothers._spatial._peaks import fit_peaks
 from bayespp.smoothers._spatial._polynomial import fit_polynomial
 from bayespp.smoothers._spatial._regions import fit_regions
 from bayespp.smoothers._spatial._wiener import fit_wiener
 
-_FEWEST_CELLS = 64**2
-_MOST_CELLS = 512**2
-_CHEAP_CELLS = 2**15
+_FEWEST_CELLS = 64**2  # so that a map looks smooth
+_MOST_CELLS = 512**2  # bounds time and memory
+_CHEAP_CELLS = 2**15  # past here, finer cells must explain 5% of the points and not 1.5%
 _FEW_POINTS = 30  # with fewer, held-out points cannot choose among many smoothers
 
 Moments = tuple[Array, Array]
@@ -72,7 +73,7 @@ def _hides_detail(data: Points, cells: int) -> bool:
     within = tuple(range(1, len(shape), 2))
     total = counts.sum(axis=within, keepdims=True)
     share = exposure / np.maximum(exposure.sum(axis=within, keepdims=True), 1e-300)
-    # Each point's chance of sharing its part with another of its cell, less what is due.
+    # Each point's chance of sharing its part with another of its cell, less what is expected.
     excess = counts * ((counts - 1) / np.maximum(total - 1, 1) - share) * (total > 1)
     worthwhile = 0.015 if 4 * cells <= _CHEAP_CELLS else 0.05
     return bool(excess.sum() > worthwhile * len(data) + 3 * np.sqrt((total > 1).sum()))
@@ -81,7 +82,10 @@ def _hides_detail(data: Points, cells: int) -> bool:
 class Binned:
     """A pattern on a grid, in units of its mean rate, with the fits that members share."""
 
-    def __init__(self, data: Points, cells: int, dispersion: float) -> None:
+    def __init__(
+        self, data: Points, cells: int, dispersion: float, guide: "Binned | None" = None
+    ) -> None:
+        self.guide = guide  # for a fold, the whole pattern: searches start from its settings
         binned = data.cells(cells)
         self.axes: Axes = binned.axes
         self.counts, self.exposure = binned.counts / dispersion, binned.exposure / dispersion
@@ -91,19 +95,20 @@ class Binned:
         self.shares = [(midpoints(edges) - edges[0]) / np.ptp(edges) for edges in self.axes]
 
     @cached_property
-    def matern(self) -> Moments:
-        mean, variance, converged = fit_matern(self.counts, self.expected, self.shares)
-        if not converged:
+    def matern(self) -> Field:
+        start = self.guide.matern.settings if self.guide else None
+        field = fit_matern(self.counts, self.expected, self.shares, start)
+        if not field.converged:
             warn(
                 "The Matérn field did not converge, so the stack may be less accurate than usual.",
                 ConvergenceWarning,
             )
-        return mean, variance
+        return field
 
     @cached_property
     def pilot(self) -> Array:
         """The field, with the detail that its basis is too coarse for."""
-        return fit_multiscale(self.counts, self.expected, self.matern[0])[0]
+        return fit_multiscale(self.counts, self.expected, self.matern.mean)[0]
 
 
 _BINNED: WeakKeyDictionary[Points, dict[tuple[int, float], Binned]] = WeakKeyDictionary()
@@ -116,18 +121,29 @@ class SpatialSmoother(BaseMethod):
 
     most_cells: ClassVar[int] = _MOST_CELLS
     # In held-out points. The few that a small pattern has say little, so plain surfaces lead.
+    # Each member's figure was chosen on simulated surfaces, by their error.
     stacking_prior: ClassVar[float] = 0.03
 
     @abstractmethod
     def smooth(self, binned: Binned) -> Moments:
         """The mean and variance in each cell, in units of the mean rate."""
 
-    def fit(self, data: Points, rng: np.random.Generator) -> Fit:
+    def _binned(self, data: Points, guide: Binned | None = None) -> Binned:
         grids = _BINNED.setdefault(self.require(data, Points), {})
         key = min(self.cells, self.most_cells), self.dispersion
         if key not in grids:
-            grids[key] = Binned(data, *key)
-        binned = grids[key]
+            grids[key] = Binned(data, *key, guide)
+        return grids[key]
+
+    def fit(self, data: Points, rng: np.random.Generator) -> Fit:
+        return self._fit(data, self._binned(data))
+
+    def fit_folds(
+        self, whole: Any, folds: Sequence[Any], rngs: Sequence[np.random.Generator]
+    ) -> Iterator[Fit]:
+        return (self._fit(fold, self._binned(fold, self._binned(whole))) for fold in folds)
+
+    def _fit(self, data: Points, binned: Binned) -> Fit:
         mean, variance = self.smooth(binned)
         # A formula can run away where nothing was watched; no cell is surer than the total is.
         mean = mean.astype(float).clip(1e-9, 2 * mean[binned.exposure > 0].max())
@@ -158,7 +174,7 @@ class SpatialMatern(SpatialSmoother, tag="smoothers.SpatialMatern"):
     stacking_prior = 0.5
 
     def smooth(self, binned: Binned) -> Moments:
-        return binned.matern
+        return binned.matern.mean, binned.matern.variance
 
 
 @dataclass(frozen=True, repr=False)
@@ -175,7 +191,7 @@ class SpatialRegions(SpatialSmoother, tag="smoothers.SpatialRegions"):
     levels: int = 2
 
     def smooth(self, binned: Binned) -> Moments:
-        return fit_regions(binned.counts, binned.expected, binned.matern[0], self.levels)
+        return fit_regions(binned.counts, binned.expected, binned.matern.mean, self.levels)
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,10 +4,12 @@ import itertools
 
 import numpy as np
 
+from bayespp._numerics._newton import maximise
 from bayespp._types import Array
 from bayespp.smoothers._spatial._blur import local_sum
 
-_MAX_PEAKS = 12
+_MAX_PEAKS = 12  # bounds the cost; a surface with more is left to the wavelets
+_TOLERANCE = 0.3  # squared standard errors from the mode, far below what a peak must gain
 
 
 class _Part:
@@ -28,7 +30,7 @@ def fit_peaks(counts: Array, exposure: Array) -> tuple[Array, Array]:
     cells = np.indices(counts.shape).reshape(counts.ndim, -1)
     y, e, side = counts.ravel(), exposure.ravel(), max(counts.shape)
     parts = [_Part(cells, cells.mean(axis=1), side / 4, 1.0, peak=False)]
-    estimate, rate, loss, covariance = _maximise(parts, parts[0].centre, y, e)
+    estimate, rate, log_posterior, covariance = _maximise(parts, parts[0].centre, y, e)
     # The log likelihood that the best of about as many places as points gains by chance.
     search_cost = 1 + np.log1p(y.sum())
     while len(parts) <= _MAX_PEAKS:
@@ -37,11 +39,11 @@ def fit_peaks(counts: Array, exposure: Array) -> tuple[Array, Array]:
             break
         more = [*parts, _Part(cells, cells[:, place], width, height, peak=True)]
         trial = _maximise(more, np.vstack([estimate, more[-1].centre]), y, e)
-        if loss - trial[2] < search_cost + more[-1].centre.size / 2:
+        if trial[2] - log_posterior < search_cost + more[-1].centre.size / 2:
             break
-        parts, (estimate, rate, loss, covariance) = more, trial
-    slopes = _slopes(parts, _terms(parts, estimate))
-    variance = ((covariance @ slopes) * slopes).sum(axis=0)
+        parts, (estimate, rate, log_posterior, covariance) = more, trial
+    jacobian = _jacobian(parts, _terms(parts, estimate))
+    variance = ((covariance @ jacobian) * jacobian).sum(axis=0)
     return rate.reshape(counts.shape), variance.reshape(counts.shape)
 
 
@@ -52,11 +54,15 @@ def _strongest_excess(
     best, ndim = (0, 1.0, 1.0, 0.0), counts.ndim
     for width in np.geomspace(0.8, max(1.0, max(counts.shape) / 5), 8):
         sums = local_sum(np.array([counts, exposure * rate, exposure]), width, ndim)
-        seen, expected, watched = sums.reshape(3, -1) + 1e-3
-        gain = np.where(seen > expected, 2 * (seen * np.log(seen / expected) - seen + expected), 0)
+        observed, expected, exposed = sums.reshape(3, -1) + 1e-3
+        gain = np.where(
+            observed > expected,
+            2 * (observed * np.log(observed / expected) - observed + expected),
+            0,
+        )
         i = int(gain.argmax())
         if gain[i] > best[3]:
-            height = 2 ** (ndim / 2) * (seen[i] - expected[i]) / watched[i]
+            height = 2 ** (ndim / 2) * (observed[i] - expected[i]) / exposed[i]
             best = (i, float(width), float(height), float(gain[i]))
     return best
 
@@ -68,40 +74,38 @@ def _terms(parts: list[_Part], estimate: Array) -> Array:
     return np.exp(np.clip(logs, -18, 18))
 
 
-def _slopes(parts: list[_Part], terms: Array) -> Array:
+def _jacobian(parts: list[_Part], terms: Array) -> Array:
     return np.concatenate([part.features * term for part, term in zip(parts, terms, strict=True)])
 
 
 def _maximise(
     parts: list[_Part], start: Array, y: Array, e: Array
 ) -> tuple[Array, Array, float, Array]:
-    """Fisher scoring: the coefficients, the rate, minus the log posterior, and the covariance."""
+    """Fisher scoring: the coefficients, the rate, the log posterior, and the covariance."""
     centre = np.array([part.centre for part in parts])
     precision = np.array([part.precision for part in parts])
     hit = np.flatnonzero(y)
 
-    def evaluate(estimate: Array) -> tuple[Array, Array, float]:
+    information = np.empty(0)
+
+    def log_posterior(estimate: Array) -> tuple[float, tuple[Array, Array]]:
         terms = _terms(parts, estimate)
         rate = terms.sum(axis=0, dtype=float)
         penalty = (precision * (estimate - centre) ** 2).sum() / 2
-        return terms, rate, float(e @ rate - y[hit] @ np.log(rate[hit]) + penalty)
+        return float(y[hit] @ np.log(rate[hit]) - e @ rate - penalty), (terms, rate)
 
-    estimate = np.atleast_2d(start)
-    terms, rate, loss = evaluate(estimate)
-    for _ in range(25):
-        scaled = _slopes(parts, terms * np.sqrt(e / rate).astype(np.float32))
+    def scoring_step(estimate: Array, fitted: tuple[Array, Array]) -> tuple[Array, Array]:
+        nonlocal information
+        terms, rate = fitted
+        scaled = _jacobian(parts, terms * np.sqrt(e / rate).astype(np.float32))
         information = (scaled @ scaled.T).astype(float)
         information += np.diag(precision.ravel() + 1e-5 * information.diagonal())
         residual = ((y - e * rate) / np.sqrt(np.maximum(e * rate, 1e-30))).astype(np.float32)
-        score = scaled @ residual - (precision * (estimate - centre)).ravel()
-        step = np.linalg.solve(information, score)
-        if step @ score < 0.3:
-            break
-        for length in 0.5 ** np.arange(12):
-            trial = estimate + length * step.reshape(estimate.shape)
-            if (outcome := evaluate(trial))[2] < loss:
-                break
-        else:
-            break
-        estimate, (terms, rate, loss) = trial, outcome
-    return estimate, rate, loss, np.linalg.inv(information)
+        gradient = scaled @ residual - (precision * (estimate - centre)).ravel()
+        step = np.linalg.solve(information, gradient).reshape(estimate.shape)
+        # The likelihood is not concave, so a last step that nothing checks is left out.
+        return gradient, step * (np.vdot(gradient, step) >= _TOLERANCE)
+
+    best = maximise(log_posterior, scoring_step, np.atleast_2d(start), _TOLERANCE, max_steps=25)
+    rate = _terms(parts, best.estimate).sum(axis=0, dtype=float)
+    return best.estimate, rate, best.value, np.linalg.inv(information)

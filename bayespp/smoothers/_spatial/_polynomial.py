@@ -5,11 +5,12 @@ from functools import reduce
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from bayespp._numerics._newton import poisson_laplace
 from bayespp._types import Array
 from bayespp.smoothers._spatial._blur import softmax
 
-_DEGREES = 4
-_SPREADS = (0.05, 0.5)  # prior variances of the log rate's part of the highest degree
+_DEGREES = 4  # 15 terms in the plane; past that the Matérn field does better
+_SPREADS = (0.05, 0.5)  # a slight and a strong prior variance for the part of the highest degree
 
 
 def fit_polynomial(counts: Array, expected: Array, shares: list[Array]) -> tuple[Array, Array]:
@@ -49,22 +50,8 @@ def _laplace(
     design: Array, y: Array, e: Array, prior: Array, estimate: Array
 ) -> tuple[Array, float, tuple[Array, Array]]:
     """The posterior mode, the log evidence, and the rate's mean and variance."""
-
-    def log_posterior(coefficients: Array) -> float:
-        log_rate = np.minimum(coefficients @ design, 50)
-        return float(y @ log_rate - e @ np.exp(log_rate) - coefficients**2 @ (0.5 / prior))
-
-    best = log_posterior(estimate)
-    for _ in range(50):
-        rate = np.exp(np.minimum(estimate @ design, 50))
-        hessian = (design * (e * rate)) @ design.T + np.diag(1 / prior)
-        score = design @ (y - e * rate) - estimate / prior
-        step = np.linalg.solve(hessian, score)
-        if step @ score < 1e-3:
-            break
-        while (value := log_posterior(estimate + step)) < best and np.abs(step).max() > 1e-12:
-            step /= 2
-        estimate, best = estimate + step, value
-    evidence = best - (np.linalg.slogdet(hessian)[1] + np.log(prior).sum()) / 2
-    log_variance = ((np.linalg.inv(hessian) @ design) * design).sum(axis=0)
-    return estimate, evidence, (rate, rate**2 * log_variance)
+    sd = np.sqrt(prior)
+    scaled = design.T * sd
+    evidence, mode, root = poisson_laplace(scaled, y, e, estimate / sd, tolerance=1e-3)
+    rate = np.exp(np.minimum(scaled @ mode, 50))
+    return mode * sd, evidence, (rate, rate**2 * ((scaled @ root) ** 2).sum(axis=1))

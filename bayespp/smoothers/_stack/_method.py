@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from bayespp.smoothers._core._discount import Repeats
 from bayespp.smoothers._core._series import Series, discounted, merge
 from bayespp.smoothers._seasonal._method import Seasonal
 from bayespp.smoothers._stack._blend import blend, on_cells
-from bayespp.smoothers._stack._weighing import HeldOut, weigh
+from bayespp.smoothers._stack._weighing import HeldOut, outclassed, weigh
 from bayespp.smoothers._structural._continued import Continued
 from bayespp.smoothers._temporal._polynomial import Polynomial
 from bayespp.smoothers._temporal._tree import HaarTree
@@ -216,37 +217,46 @@ class Stack(SeriesMethod, tag="smoothers.Stack"):
         scheme = self.holdout or choose_scheme(noise)
         pairs = self._split(data, scheme, rng) if len(members) > 1 else []
         axes = scoring_grid(data)
-        fits, rates = [], []
-        for name, member in members.items():
-            own, *rngs = rng.spawn(len(pairs) + 1)
-            fits.append(_checked(member.fit(data, own), name))
-            trains = [train for train, _ in pairs]
-            if isinstance(member, BaseMethod):
-                parts = member.fit_folds(data, trains, rngs)
-            else:
-                parts = (member.fit(d, r) for d, r in zip(trains, rngs, strict=True))
-            rates.append([_checked(part, name).curve.cell_means(axes).ravel() for part in parts])
-        held_out = [
-            HeldOut.of(test.cells(axes), np.array([own[k] for own in rates]), noise.cells)
-            for k, (_, test) in enumerate(pairs)
-        ]
+        trains = [train for train, _ in pairs]
+        rngs = {name: rng.spawn(len(pairs) + 1) for name in members}
+        parts = {name: _fit_folds(m, data, trains, rngs[name][1:]) for name, m in members.items()}
         prior = np.array([getattr(m, "stacking_prior", PRIOR) for m in members.values()])
-        weights = weigh(held_out, len(members), prior=prior)
-        report = _report(list(members), weights, scheme)
-        notes = (
-            n
-            for fit, w in zip(fits, weights, strict=True)
-            if w >= _REPORTED_WEIGHT
-            for n in fit.notes
-        )
+        # A method of the user's meets the whole data first, so that its complaints are of that.
+        fits = {
+            name: _checked(member.fit(data, rngs[name][0]), name)
+            for name, member in (members.items() if self.methods else ())
+        }
+        names, held_out = list(members), list[HeldOut]()
+        for _, test in pairs:
+            curves = (_checked(next(parts[name]), name).curve for name in names)
+            rates = np.array([curve.cell_means(axes).ravel() for curve in curves])
+            held_out.append(HeldOut.of(test.cells(axes), rates, noise.cells))
+            if self.methods is None and len(held_out) < len(pairs):
+                kept = ~outclassed(held_out, prior)
+                names, prior = list(compress(names, kept)), prior[kept]
+                held_out = [fold._replace(rates=fold.rates[kept]) for fold in held_out]
+        fits = fits or {name: members[name].fit(data, rngs[name][0]) for name in names}
+        weights = weigh(held_out, len(names), prior=prior)
+        weight = dict.fromkeys(members, 0.0) | dict(zip(names, weights, strict=True))
+        report = _report(list(members), np.array(list(weight.values())), scheme)
+        notes = (n for name in names if weight[name] >= _REPORTED_WEIGHT for n in fits[name].notes)
         return Fit(
             data,
-            Mixture(tuple(fit.curve for fit in fits), weights),
+            Mixture(tuple(fit.curve for fit in fits.values()), weights),
             method=self,
             parameters=parameter_table(report.parameters),
             details=report.details,  # type: ignore[arg-type]
             notes=tuple(dict.fromkeys(notes)),
         )
+
+
+def _fit_folds(
+    member: Any, whole: Any, folds: Sequence[Any], rngs: Sequence[np.random.Generator]
+) -> Iterator[Any]:
+    if isinstance(member, BaseMethod):
+        yield from member.fit_folds(whole, folds, rngs)
+    else:
+        yield from map(member.fit, folds, rngs)
 
 
 def _checked(fit: Any, name: str) -> Fit:

@@ -6,7 +6,11 @@ import numpy as np
 
 from bayespp._types import Array
 from bayespp.data import Cells
-from bayespp.holdout._weights import PRIOR, stacking_weights
+from bayespp.holdout._weights import PRIOR, poisson_score, stacking_weights
+
+# A member that predicts some folds worse than the stack by this log likelihood has its weight known
+# to within a tenth. If that is under `_IDLE` too, more folds would gain next to nothing from it.
+_OUTCLASSED, _IDLE = 50.0, 0.03
 
 
 class HeldOut(NamedTuple):
@@ -37,5 +41,16 @@ def weigh(
 ) -> Array:
     if not folds:
         return np.full(members, 1 / members)
-    counts, exposure, rates = (np.concatenate(part, axis=-1) for part in zip(*folds, strict=True))
-    return stacking_weights(counts, exposure, rates, prior, cost)
+    return stacking_weights(*_joined(folds), prior, cost)
+
+
+def outclassed(folds: list[HeldOut], prior: Array) -> Array:
+    """Which members the folds so far already show to be of no use."""
+    counts, exposure, rates = _joined(folds)
+    weights = stacking_weights(counts, exposure, rates, prior)
+    scores = poisson_score(counts, exposure, np.vstack([weights @ rates, rates])).sum(axis=1)
+    return np.asarray((weights < _IDLE) & (scores[0] - scores[1:] > _OUTCLASSED))
+
+
+def _joined(folds: list[HeldOut]) -> HeldOut:
+    return HeldOut(*(np.concatenate(part, axis=-1) for part in zip(*folds, strict=True)))
