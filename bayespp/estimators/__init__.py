@@ -1,6 +1,9 @@
 """Frequentist estimators."""
 
 from bayespp.estimators._cyclic._method import CyclicTrend
+from bayespp.estimators._history._hawkes import Hawkes
+from bayespp.estimators._history._power_law import PowerLaw
+from bayespp.estimators._history._renewal import Renewal
 from bayespp.estimators._kernel._method import Kernel
 from bayespp.estimators._loglinear._glm import GLM
 from bayespp.estimators._loglinear._method import LogLinear
@@ -13,9 +16,12 @@ __all__ = [
     "GLM",
     "CyclicTrend",
     "Deconvolution",
+    "Hawkes",
     "Kernel",
     "LogLinear",
+    "PowerLaw",
     "Projection",
+    "Renewal",
     "SeriesRegression",
     "Wavelet",
 ]

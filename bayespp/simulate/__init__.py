@@ -8,6 +8,7 @@ from bayespp.simulate._cox import (
     markov_switching,
     perturbed_mixed,
 )
+from bayespp.simulate._dependent import hawkes, renewal
 from bayespp.simulate._noisy import noisy
 from bayespp.simulate._points import points
 from bayespp.simulate._poisson import poisson
@@ -17,11 +18,13 @@ __all__ = [
     "HiddenPath",
     "cox",
     "gamma_poisson",
+    "hawkes",
     "log_gaussian",
     "markov_switching",
     "noisy",
     "perturbed_mixed",
     "points",
     "poisson",
+    "renewal",
     "shapes",
 ]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayespp._checks import check_integer
 from bayespp._types import Array, Seed
-from bayespp.data import Events
+from bayespp.data import Clock, Events
 from bayespp.data._rates import count_arguments, rate_at
 from bayespp.data._space._points import Points
 from bayespp.data._space._polygon import is_geometry
@@ -62,7 +62,14 @@ def poisson(
     empty = Events([], window, unit=unit)
     trials = check_integer("trials", trials, 1, 10**7)
     rng = np.random.default_rng(seed)
-    rows = empty.windows.rows
+    t = thin_times(rate, empty.windows.rows, empty.clock, trials, bound, rng)
+    return events_like(empty, t, rng.integers(trials, size=t.size), trials)
+
+
+def thin_times(
+    rate: Any, rows: Array, clock: Clock, trials: int, bound: float | None, rng: np.random.Generator
+) -> Array:
+    """The pooled times of several trials of a Poisson process, within rows of (start, end)."""
     # Time with the gaps closed up, so that none of the probes is wasted on them.
     passed = np.concatenate([[0], np.cumsum(rows[:, 1] - rows[:, 0])])
 
@@ -71,10 +78,9 @@ def poisson(
         return np.minimum(rows[row, 0] + (s - passed[row]), rows[row, 1])
 
     def closed_rate(shares: Array) -> Array:
-        return rate_at(rate, reopen(shares[:, 0] * passed[-1]), empty.clock)
+        return rate_at(rate, reopen(shares[:, 0] * passed[-1]), clock)
 
-    t = reopen(thin(closed_rate, 1, trials * passed[-1], bound, rng)[:, 0] * passed[-1])
-    return events_like(empty, t, rng.integers(trials, size=t.size), trials)
+    return reopen(thin(closed_rate, 1, trials * passed[-1], bound, rng)[:, 0] * passed[-1])
 
 
 def _is_spatial(rate: Any, window: Any) -> bool:
@@ -95,11 +101,15 @@ def _is_spatial(rate: Any, window: Any) -> bool:
     return bool((low[1:] < high[:-1]).any())
 
 
-def events_like(empty: Events, t: Array, trial: Array, trials: int) -> Events:
+def events_like(
+    empty: Events, t: Array, trial: Array, trials: int, marks: Array | None = None
+) -> Events:
     """Events at floats inside the window of `empty`, which every trial shares."""
+    order = np.lexsort((t, trial)) if trials > 1 or marks is not None else None
     return empty._replace(
         trials=tuple(range(trials)),
-        t=np.sort(t) if trials == 1 else t[np.lexsort((t, trial))],
+        t=np.sort(t) if order is None else t[order],
+        marks=None if marks is None else marks[order],
         offsets=np.concatenate([[0], np.cumsum(np.bincount(trial, minlength=trials))]),
         windows=Windows.of_trials([empty.windows.rows] * trials),
     )

@@ -1,0 +1,1 @@
+"""Estimators for events that depend on earlier ones, and the power law."""

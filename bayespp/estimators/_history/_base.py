@@ -1,0 +1,61 @@
+"""From a process and the kind of its rate to a fit with Wald intervals."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayespp._types import Array
+from bayespp.result import Fit, describe_draws, parameter_table
+from bayespp.result._curve import tails
+from bayespp.result._history._learning import Learned, describe, draw, learn
+from bayespp.result._history._process import Process
+
+DRAWS = 1000
+# The gain in log likelihood below which an interval for the branching ratio reaches 0. The best
+# of all delays is taken, so this is half the 95% point of a chi-square with 2 degrees, not 1.
+_TRIGGERING = 3.0
+
+
+def wald_row(estimate: float, error: float, logged: bool) -> tuple[float, ...]:
+    """A row of the summary, from an estimate and its standard error, both of the log if `logged`."""
+    ends = estimate + error * ndtri(tails(0.95))
+    if logged:
+        return (np.exp(estimate), np.exp(estimate) * error, *np.exp(ends))
+    return (estimate, error, *ends)
+
+
+def _rows(process: Process, learned: Learned, theta: Array) -> dict[str, tuple[float, ...]]:
+    mode, (modes, weights), rows = learned.mode, learned.smoothings, {}
+    if learned.is_constant:
+        regression = mode.curvature.regression[0]
+        variance = (
+            mode.curvature.factor.solve(np.ones(1)) + regression @ mode.covariance @ regression
+        )
+        rows[process.rate_name] = wald_row(mode.log_rate[0], np.sqrt(variance[0]), logged=True)
+    # Other smoothnesses that the data allow widen the intervals.
+    variances = weights @ [m.covariance.diagonal() + (m.theta - mode.theta) ** 2 for m in modes]
+    draws = process.named(theta)
+    for name, estimate in process.named(mode.theta).items():
+        if name in process.names:
+            i = process.names.index(name)
+            rows[name] = wald_row(mode.theta[i], np.sqrt(variances[i]), name in process.logged)
+        else:
+            rows[name] = (float(estimate), *describe_draws(draws[name])[1:])
+    if "branching" in rows:
+        *centre, lower, upper = rows["branching"]
+        rows["branching"] = (*centre, max(lower, 0.0) * (learned.gain > _TRIGGERING), upper)
+    return rows
+
+
+def estimate(method: Any, process: Process, given: Any, rng: np.random.Generator) -> Fit:
+    """`given` is the method's setting for the rate."""
+    learned = learn(process, given, rng)
+    rate, theta = draw(learned, process.events.span, DRAWS, rng)
+    curve = process.curve(rate, theta, learned.mode.theta)
+    rows = _rows(process, learned, theta)
+    fields = process.fields(curve, learned.inner)
+    fields["details"]["log_likelihood"] = learned.mode.found.log_likelihood
+    notes = (*process.notes, *describe(learned, process, given), *process.cautions(curve, rows))
+    table = parameter_table(rows)
+    return Fit(process.data, curve, method=method, parameters=table, notes=notes, **fields)
