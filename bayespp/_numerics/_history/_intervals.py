@@ -38,7 +38,7 @@ class IntervalLaw(ABC):
         return self.log_survival(z, shape) + np.log(np.maximum(self.mean_wait(z, shape), 1e-300))
 
     def draw_wait(self, age: Any, renewed: Any, shape: Array, rng: np.random.Generator) -> Array:
-        """The time to the next event, after a silence since an event or else since watching began."""
+        """The time to the next event, after a silence since an event or since watching began."""
 
         def log_tail(z: Array) -> Array:
             return np.where(renewed, self.log_survival(z, shape), self.log_silence(z, shape))

@@ -176,30 +176,15 @@ class HawkesLikelihood(Likelihood):
         return [(0.7, np.r_[0.3, np.log(shape), [0.0] * self.marked]) for shape in shapes]
 
     def restraint(self) -> tuple[Array, Array]:
-        """Slow triggering and a moving background look alike, so long delays must be earned."""
+        """Slow triggering and a moving background look alike, so slowness must be earned.
+
+        That goes for delays, and for whole cascades, which last 1 / (1 - branching) times as
+        long. The log of that is near 3 branching - 0.5, and they are free to last three mean gaps.
+        """
         slopes, levels = self.kernel.slowness(1 / self.mean_rate)
-        return np.pad(slopes, ((0, 0), (1, int(self.marked)))), levels
-
-
-@dataclass(frozen=True, eq=False)
-class PoissonLikelihood(Likelihood):
-    """No dependence, and so no `theta`: what the others are set against."""
-
-    @cached_property
-    def _counts(self) -> Array:
-        return np.bincount(self.cell, minlength=self.edges.size - 1)
-
-    def evaluate(self, log_rate: Array, theta: Array, freedom: float = 0.0) -> Evaluation:
-        expected = np.exp(log_rate) * self.exposure
-        blocks = expected, np.zeros((expected.size, 0)), np.zeros((0, 0))
-        value = float(self._counts @ log_rate - expected.sum())
-        return Evaluation(value, self._counts - expected, theta, lambda _: blocks, self.cell.size)
-
-    def limits(self) -> Array:
-        return np.zeros((3, 0))
-
-    def starts(self) -> list[tuple[float, Array]]:
-        return [(1.0, np.zeros(0))]
+        slopes = np.pad(slopes[[0, *range(len(levels))]], ((0, 0), (1, int(self.marked))))
+        slopes[0, 0] = 3
+        return slopes, np.append(levels[0] + 0.5 + math.log(3), levels)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,11 @@
 """The joint mode of a log rate and a process's parameters, and the normal law around it."""
 
+import dataclasses
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -14,7 +16,9 @@ from bayespp._numerics._newton import maximise
 from bayespp._types import Array
 
 _LONGEST_STEP = 2.0  # in a log rate, past which a quadratic is no guide
-_VAGUEST = 2.0  # in longest steps: the sd of a parameter of which the data say nothing
+VAGUEST = 2.0  # in longest steps: the sd of a parameter of which the data say nothing
+_LONG = 200_000  # events, past which intervals make do with squared scores, to save passes
+_SCORING_STEPS = 10  # after which squared scores have proved a poor guide to the Hessian
 
 
 class Curvature(NamedTuple):
@@ -52,22 +56,37 @@ class Problem:
         penalty = coefficients @ self.prior.shrink(coefficients) + excess @ excess
         return found.log_likelihood - float(penalty) / 2
 
-    def curvature(self, theta: Array, found: Evaluation) -> Curvature:
+    def eliminate(self, theta: Array, cells: Any, cross: Array, own: Array) -> Curvature:
+        """Raises LinAlgError unless these blocks of information make a peak."""
         slopes = self._restraint[0][self.excess(theta) > 0]
-        added = slopes.T @ slopes + np.diag((_VAGUEST * self.limits[2]) ** -2.0)
+        own = own + slopes.T @ slopes + np.diag((VAGUEST * self.limits[2]) ** -2.0)
+        factor, cross = self.prior.factor(cells), self.prior.pull_back(cross)
+        regression = factor.solve(cross)
+        information = own - cross.T @ regression
+        np.linalg.cholesky(information)
+        return Curvature(factor, regression, information)
 
-        def eliminate(safe: bool) -> Curvature:
-            cells, cross, own = found.information(safe)
-            factor, cross = self.prior.factor(cells), self.prior.pull_back(cross)
-            regression = factor.solve(cross) if theta.size else cross
-            information = own + added - cross.T @ regression
-            np.linalg.cholesky(information)
-            return Curvature(factor, regression, information)
-
+    def curvature(self, theta: Array, found: Evaluation) -> Curvature:
         try:
-            return eliminate(False)
+            return self.eliminate(theta, *found.information(False))
         except np.linalg.LinAlgError:
-            return eliminate(True)
+            return self.eliminate(theta, *found.information(True))
+
+    def observed(self, coefficients: Array, theta: Array) -> Curvature | None:
+        """With the parameters' Hessian from differences of the gradient, if that makes a peak.
+
+        The squared scores that stand in for it equal it only if the model is right.
+        """
+        evaluate, log_rate = self.likelihood.evaluate, self.prior.log_rate(coefficients)
+        found = evaluate(log_rate, theta)
+        steps = np.diag(1e-5 * self.limits[2])
+        own = [(found.gradient - evaluate(log_rate, theta + h).gradient) / h.sum() for h in steps]
+        try:
+            return self.eliminate(
+                theta, *found.information(False)[:2], (own + np.transpose(own)) / 2
+            )
+        except np.linalg.LinAlgError:
+            return None
 
     def _bounded_step(self, theta: Array, gradient: Array, information: Array) -> Array:
         lower, upper, longest = self.limits
@@ -83,7 +102,7 @@ class Problem:
         self, coefficients: Array, theta: Array, tolerance: float, max_steps: int = 300
     ) -> "Mode":
         """Climb until the top is within the root of `tolerance`, in standard errors."""
-        n, latest = coefficients.size, []
+        n, latest, steps = coefficients.size, [], itertools.count()
 
         def objective(x: Array) -> tuple[float, Evaluation]:
             with np.errstate(all="ignore"):
@@ -94,7 +113,8 @@ class Problem:
 
         def newton_step(x: Array, found: Evaluation) -> tuple[Array, Array]:
             own, theta = x[:n], x[n:]
-            curvature = self.curvature(theta, found)
+            slow = next(steps) >= _SCORING_STEPS
+            curvature = (slow and self.observed(own, theta)) or self.curvature(theta, found)
             latest[:] = own, theta.clip(*self.limits[:2]), found, curvature
             first = self.prior.pull_back(found.rate_gradient) - self.prior.shrink(own)
             second = found.gradient - self.excess(theta) @ self._restraint[0]
@@ -119,6 +139,16 @@ class Mode:
     found: Evaluation
     curvature: Curvature
     converged: bool
+    charge: float = 0.0  # on the evidence, for settings of the prior that were searched for
+    period: float | None = None  # of a cycle that was found
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.problem.likelihood
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.found.log_likelihood
 
     @property
     def log_rate(self) -> Array:
@@ -136,18 +166,28 @@ class Mode:
     def log_evidence(self) -> float:
         """With the rate integrated out by Laplace's method, at the best parameters."""
         volume = self.problem.prior.log_normaliser - self.curvature.factor.log_determinant / 2
-        return self.log_posterior + volume
+        return self.log_posterior + volume - self.charge
+
+    def with_observed_information(self) -> "Mode":
+        if self.likelihood.cell.size > _LONG:
+            return self
+        curvature = self.problem.observed(self.coefficients, self.theta)
+        return dataclasses.replace(self, curvature=curvature or self.curvature)
+
+    def draw_log_rates(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        coefficients, theta = self.draw(n, rng)
+        return np.array([self.problem.prior.log_rate(row) for row in coefficients]), theta
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Rows of the coefficients and of the parameters, which are held to their limits."""
-        noise = _paired_normals(self.coefficients.size + self.theta.size, n, rng)
+        noise = paired_normals(self.coefficients.size + self.theta.size, n, rng)
         errors = np.linalg.cholesky(self.covariance) @ noise[: self.theta.size]
         theta = (self.theta + errors.T).clip(*self.problem.limits[:2])
         centres = self.coefficients - (theta - self.theta) @ self.curvature.regression.T
         return centres + self.curvature.factor.scatter(noise[self.theta.size :]).T, theta
 
 
-def _paired_normals(size: int, n: int, rng: np.random.Generator) -> Array:
+def paired_normals(size: int, n: int, rng: np.random.Generator) -> Array:
     """Columns in opposite pairs, which centres a band on its estimate."""
     half = rng.standard_normal((size, (n + 1) // 2))
     return np.hstack([half, -half])[:, :n]

@@ -84,45 +84,55 @@ class Subspace(RatePrior):
         return np.append(coefficients[0] + change, coefficients[1:])
 
 
+def laplacian(waves: Any, cells: int) -> Any:
+    """The eigenvalue of second differences for a cosine of so many half waves."""
+    return (2 * np.sin(np.pi / 2 * waves / cells)) ** 2
+
+
 @dataclass(frozen=True, eq=False)
 class Walk(RatePrior):
-    """A random walk of the level (order 1) or of the slope (order 2), reflected at the ends.
+    """A Markov prior, reflected at the ends, whose precision is a quadratic in the Laplacian.
 
-    Its precision is a power of the cells' Laplacian, whose eigenvectors are cosines. `waves` is
-    the number of half waves at which the prior and data of this `precision` weigh the same.
+    Its eigenvectors are cosines. The `polynomial` is relative to the information in a cell of
+    data with this `precision`: a linear one is a random walk of the level, and a square one of
+    the slope.
     """
 
     edges: Array
-    order: int
-    waves: float
+    polynomial: tuple[float, float, float]
     precision: float
+
+    @classmethod
+    def of_order(cls, edges: Array, order: int, waves: float, precision: float) -> "Walk":
+        """The prior and the data weigh the same at this number of half waves."""
+        stiffness = float(laplacian(waves, edges.size - 1) ** -order)
+        return cls(edges, (0.0, stiffness, 0.0) if order == 1 else (0.0, 0.0, stiffness), precision)
 
     @property
     def cells(self) -> int:
         return self.edges.size - 1
 
-    def _eigenvalues(self, waves: Any) -> Any:
-        return (2 * np.sin(np.pi / 2 * waves / self.cells)) ** (2 * self.order)
+    @cached_property
+    def _weights(self) -> Array:
+        return np.array(self.polynomial) * (self.precision / self.cells)
 
     @cached_property
-    def _stiffness(self) -> float:
-        return float(self.precision / self.cells / self._eigenvalues(self.waves))
+    def _eigenvalues(self) -> Array:
+        return np.polyval(self._weights[::-1], laplacian(np.arange(1, self.cells), self.cells))
 
     @cached_property
     def leverages(self) -> Array:
         """How far the data decide each cosine, if they are spread evenly."""
-        return 1 / (1 + self._eigenvalues(np.arange(1, self.cells)) / self._eigenvalues(self.waves))
+        return 1 / (1 + self._eigenvalues * (self.cells / self.precision))
 
     def freedom(self, expected: Array) -> float:
         """The degrees of freedom beyond the level, for events that are spread like this."""
-        density = (expected / expected.mean()) ** (0.5 / self.order)
+        density = (expected / expected.mean()) ** (0.25 if self.polynomial[2] else 0.5)
         return float(self.leverages.sum() * density.mean())
 
     @property
     def log_normaliser(self) -> float:
-        # The product of the Laplacian's eigenvalues is the number of cells.
-        stiffness = (self.cells - 1) * math.log(self._stiffness)
-        return (stiffness + (self.order - 1) * math.log(self.cells)) / 2
+        return float(np.log(self._eigenvalues).sum() - math.log(self.cells)) / 2
 
     def log_rate(self, coefficients: Array) -> Array:
         return coefficients
@@ -131,69 +141,79 @@ class Walk(RatePrior):
         return by_cell
 
     def shrink(self, coefficients: Array) -> Array:
-        for _ in range(self.order):
-            steps = coefficients[1:] - coefficients[:-1]
-            coefficients = np.concatenate([-steps[:1], steps[:-1] - steps[1:], steps[-1:]])
-        return self._stiffness * coefficients
+        def bend(x: Array) -> Array:
+            steps = x[1:] - x[:-1]
+            return np.concatenate([-steps[:1], steps[:-1] - steps[1:], steps[-1:]])
+
+        centred, (flat, linear, square) = coefficients - coefficients.mean(), self._weights
+        return flat * centred + bend(linear * centred + square * bend(centred))
 
     @cached_property
     def _bands(self) -> Array:
-        """The precision's upper diagonals, as LAPACK stores them."""
-        bands = np.array([[-1.0], [2]] if self.order == 1 else [[1.0], [-4], [6]])
-        bands = np.repeat(bands, self.cells, axis=1)
-        bands[-1, [0, -1]] = self.order
-        if self.order == 2:
-            bands[1, [1, -1]] = -3
-        return self._stiffness * bands
+        """The upper diagonals, as LAPACK stores them, of the precision with the level held too."""
+        powers = np.repeat(np.array([[0, 0, 1], [0, -1, 2], [1, -4, 6]])[..., None], self.cells, 2)
+        powers[1:, 2, [0, -1]], powers[2, 1, [1, -1]] = [[1], [2]], -3
+        return np.tensordot(self._weights, powers, 1)
 
     def factor(self, information: Any) -> Factor:
         if sparse.issparse(information):
             entries = sparse.triu(information, format="coo")
             above = entries.col - entries.row
-            bands = np.zeros((max(above.max(), self.order) + 1, self.cells))
+            bands = np.zeros((max(above.max(), 2) + 1, self.cells))
             bands[-1 - above, entries.col] = entries.data
-            bands[-1 - self.order :] += self._bands
+            bands[-3:] += self._bands
         else:
             bands = self._bands.copy()
             bands[-1] += information
         upper = linalg.cholesky_banded(bands, overwrite_ab=True, check_finite=False)
+
+        def solve(b: Array, transposed: str = "N") -> Array:
+            return linalg.lapack.dtbtrs(upper, b, trans=transposed)[0]
+
+        # Freeing the level takes a term of rank one from the precision: U' (I - v v') U.
+        v = solve(np.full(self.cells, math.sqrt(self._weights[0] / self.cells)), "T")
+        left = 1 - float(v @ v)
+        if not left > 0:
+            raise np.linalg.LinAlgError
+
+        def back(z: Array, gain: float) -> Array:
+            return solve(z + np.multiply.outer(v, gain * (v @ z)))
+
         return Factor(
-            lambda b: linalg.cho_solve_banded((upper, False), b, check_finite=False),
-            lambda z: linalg.lapack.dtbtrs(upper, z)[0],
-            2 * float(np.log(upper[-1]).sum()),
+            lambda b: back(solve(b, "T"), 1 / left),
+            lambda z: back(z, 1 / (left + math.sqrt(left))),
+            2 * float(np.log(upper[-1]).sum()) + math.log(left),
         )
 
     def raised(self, coefficients: Array, change: float) -> Array:
         return coefficients + change
 
-    def cosines(self, n: int) -> Subspace:
-        """The same prior, cut down to its `n` slowest cosines."""
-        waves = np.arange(1, n + 1)
-        sd = np.sqrt(2 / self.cells / self._stiffness / self._eigenvalues(waves))
+    def cosines(self, waves: Array) -> Subspace:
+        """The same prior, cut down to the cosines with these numbers of half waves."""
+        sd = np.sqrt(2 / self.cells / self._eigenvalues[waves - 1])
         design = sd * np.cos(np.pi * np.outer(np.arange(self.cells) + 0.5, waves) / self.cells)
         return Subspace(self.edges, np.zeros(self.cells), np.insert(design, 0, 1, axis=1))
 
 
 def implied_prior(
-    edges: Array, log_mean: Array, log_draws: Array, counts: Array, exposure: Array
+    edges: Array, log_mean: Array, log_draws: Array, gradient: Array, information: Array
 ) -> tuple[Subspace, Array, float]:
-    """The normal prior under which Poisson counts would have given this posterior.
+    """The normal prior that gives this posterior, with a likelihood of these derivatives by cell.
 
     Dividing a posterior by its likelihood leaves the prior, which another likelihood can then
     use. Also returns the coefficients of `log_mean`, and the degrees of freedom beyond the level.
     """
-    expected = np.exp(log_mean) * exposure
     errors = log_draws - log_draws.mean(axis=0)
-    errors -= (errors @ expected / expected.sum())[:, None]
+    errors -= (errors @ information / information.sum())[:, None]
     errors /= math.sqrt(len(errors) - 1)
-    weighed = errors * np.sqrt(expected)
+    weighed = errors * np.sqrt(information)
     leverage, mixing = linalg.eigh(weighed @ weighed.T)
     # Directions that the data hardly move are left out, as are more than the draws can resolve.
     kept = np.flatnonzero(leverage > 0.01)[::-1][: len(errors) // 4]
     directions = errors.T @ (mixing[:, kept] / np.sqrt(leverage[kept]))  # each of information 1
-    vaguest = (directions[exposure > 0] ** 2).max(axis=0) / 9  # an sd of 3 in the log rate
+    vaguest = (directions[information > 0] ** 2).max(axis=0) / 9  # an sd of 3 in the log rate
     precision = np.maximum(1 / leverage[kept] - 1, vaguest)
     design = directions / np.sqrt(precision)
-    coefficients = design.T @ (counts - expected)  # at a mode, the prior's pull equals the data's
+    coefficients = design.T @ gradient  # at a mode, the prior's pull equals the data's
     prior = Subspace(edges, log_mean - design @ coefficients, np.insert(design, 0, 1, axis=1))
     return prior, np.append(0.0, coefficients), float((1 / (1 + precision)).sum())

@@ -5,14 +5,19 @@ stretches before it. Holding out stretches from the middle would leak, as later 
 the ones that were held out.
 """
 
+import dataclasses
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import dct
+from scipy.ndimage import median_filter
 
-from bayespp._numerics._history._likelihoods import Likelihood
+from bayespp._numerics._history._jumps import JumpMode, fit_jumps
+from bayespp._numerics._history._likelihoods import HawkesLikelihood, Likelihood
 from bayespp._numerics._history._mode import Mode, Problem
-from bayespp._numerics._history._priors import Subspace, Walk
+from bayespp._numerics._history._priors import Subspace, Walk, laplacian
 from bayespp._types import Array
 
 # Squared distances from the top, in standard errors, at which a climb stops.
@@ -20,7 +25,14 @@ EXACT, CLOSE, ROUGH = 1e-8, 1e-3, 0.05
 _PILOT_EVENTS = 20_000  # of a longer record, that searches from many starts are run on
 _SCOUTING_STEPS = 4
 _LEAST_CELLS, _MOST_CELLS, _CELLS_A_WAVE = 256, 4096, 6
-_EVENTS_A_WAVE = 5  # the fewest to a half wave, below which the rate would follow single events
+# Events to a half wave: the fewest, below which the rate would follow single events; those of a
+# rough rate; and the fewest of swings with no sharp period, which clusters would mimic.
+_EVENTS_A_WAVE, _EVENTS_A_ROUGH_WAVE, _EVENTS_A_SWING = 5, 20, 60
+_FEW = 100  # events, in which no other kind of motion can be told from a walk
+_PADDING, _HARMONICS = (
+    16,
+    4,
+)  # frequencies tried between two that the window resolves, and a cycle's
 _NEGLIGIBLE = 6.0  # a fall in log evidence that leaves a weight of 0.25%
 _MOTION = 1.0  # the log evidence by which a moving rate, the best of many, must beat a constant
 
@@ -46,7 +58,7 @@ def fit_constant(likelihood: Likelihood, restrained: bool = False) -> Mode:
     prior = Subspace.constant(likelihood.edges)
     problem = Problem(likelihood.on(prior.edges), prior, restrained=restrained)
     if likelihood.timeline.events.size <= 2 * _PILOT_EVENTS:
-        return best_of_starts(problem, np.zeros(1), EXACT)
+        return best_of_starts(problem, np.zeros(1), CLOSE if restrained else EXACT)
     part = Problem(problem.likelihood.head(_PILOT_EVENTS), prior, restrained=restrained)
     pilot = best_of_starts(part, np.zeros(1), CLOSE)
     level = math.log(problem.likelihood.mean_rate / part.likelihood.mean_rate)
@@ -54,14 +66,21 @@ def fit_constant(likelihood: Likelihood, restrained: bool = False) -> Mode:
 
 
 class Smoothings(NamedTuple):
-    """Modes under priors of several smoothnesses, the chosen one first, and their weights."""
+    """Modes under several priors for the rate, the chosen one first, and their weights."""
 
-    modes: list[Mode]
+    modes: list[Mode | JumpMode]
     weights: Array
 
     @classmethod
     def only(cls, mode: Mode) -> "Smoothings":
         return cls([mode], np.ones(1))
+
+    def with_observed_information(self) -> "Smoothings":
+        return self._replace(modes=[mode.with_observed_information() for mode in self.modes])
+
+
+def _resampled(values: Array, cells: int) -> Array:
+    return np.interp(*((np.arange(n) + 0.5) / n for n in (cells, values.size)), values)
 
 
 class _Ladder:
@@ -70,21 +89,23 @@ class _Ladder:
     def __init__(self, likelihood: Likelihood) -> None:
         self.constant = fit_constant(likelihood, restrained=True)
         self.modes: dict[tuple[int, int], Mode] = {}
+        self.n = likelihood.timeline.events.size
         self._likelihood, self._on_cells = likelihood, dict[int, Likelihood]()
-        most = min(likelihood.timeline.events.size / _EVENTS_A_WAVE, _MOST_CELLS / 4)
-        self.rungs = range(-2, max(0, int(2 * math.log2(most))) + 1)
+        self.rungs = range(-2, self._rung(_EVENTS_A_WAVE) + 1)
 
-    def _problem(self, order: int, rung: int, near: Mode) -> tuple[Problem, Array]:
-        waves = 2 ** (rung / 2)
-        cells = 2 ** math.ceil(math.log2(_CELLS_A_WAVE * waves))
-        cells = min(max(cells, _LEAST_CELLS), _MOST_CELLS)
+    def _rung(self, events_a_wave: float) -> int:
+        return max(0, int(2 * math.log2(min(self.n / events_a_wave, _MOST_CELLS / 4))))
+
+    def on_cells(self, wanted: float) -> Likelihood:
+        cells = min(max(2 ** math.ceil(math.log2(wanted)), _LEAST_CELLS), _MOST_CELLS)
         if cells not in self._on_cells:
             edges = np.linspace(*self._likelihood.edges[[0, -1]], cells + 1)
             self._on_cells[cells] = self._likelihood.on(edges)
-        likelihood, known = self._on_cells[cells], near.log_rate
-        centres = ((np.arange(n) + 0.5) / n for n in (cells, known.size))
-        log_rate = np.interp(*centres, known)
-        walk = Walk(likelihood.edges, order, waves, near.found.precision)
+        return self._on_cells[cells]
+
+    @staticmethod
+    def problem(likelihood: Likelihood, walk: Walk, near: Mode) -> tuple[Problem, Array]:
+        log_rate = _resampled(near.log_rate, walk.cells)
         freedom = walk.freedom(np.exp(log_rate) * likelihood.exposure)
         return Problem(likelihood, walk, freedom, restrained=True), log_rate
 
@@ -92,8 +113,11 @@ class _Ladder:
         self, order: int, rung: int, near: Mode, tolerance: float, afresh: bool = False
     ) -> Mode:
         """Fit one rung from a mode nearby, and keep the result if it is the rung's best."""
+        waves = 2 ** (rung / 2)
+        likelihood = self.on_cells(_CELLS_A_WAVE * waves)
         for _ in range(3):  # the prior's stiffness is set by a precision that moves with the fit
-            problem, log_rate = self._problem(order, rung, near)
+            walk = Walk.of_order(likelihood.edges, order, waves, near.found.precision)
+            problem, log_rate = self.problem(likelihood, walk, near)
             if afresh:
                 mode = best_of_starts(problem, log_rate, tolerance)
             else:
@@ -105,14 +129,27 @@ class _Ladder:
         kept = self.modes.get((order, rung))
         if kept is None or mode.log_evidence > kept.log_evidence - 2 * ROUGH:
             self.modes[order, rung] = mode
-        return self.modes[order, rung]
+        return mode
 
-    def survey(self) -> None:
-        """Every other rung. None is skipped, since a fast cycle shows only from its own rung up."""
+    def survey(self) -> Mode:
+        """Every other rung, from both ends. Returns the mode under a rough rate.
+
+        Slow triggering that suits a constant rate hides the fast kind that suits the true rate.
+        A rough rate leaves slow triggering nothing to do, and so shows the fast kind.
+        """
+        top = self._rung(_EVENTS_A_ROUGH_WAVE) // 2 * 2
+        rough = self.climb(1, top, self.constant, ROUGH, afresh=True)
         for order in (1, 2):
-            near = self.constant
-            for rung in self.rungs[::2]:
+            near = rough
+            for rung in range(top, -3, -2):
                 near = self.climb(order, rung, near, ROUGH)
+            near = self.constant
+            for rung in range(-2, top, 2):
+                before = self.modes[order, rung].log_evidence
+                near = self.climb(order, rung, near, ROUGH)
+                if near.log_evidence < before + 0.5:
+                    break
+        return rough
 
     def best(self, order: int | None = None) -> tuple[int, int]:
         keys = [key for key in self.modes if order in (None, key[0])]
@@ -122,7 +159,7 @@ class _Ladder:
         """Every rung around the best of each order, for as long as the evidence holds up."""
         for order, start in (self.best(1), self.best(2)):
             for direction in (1, -1):
-                rung, near = start + (direction < 0) * direction, self.modes[order, start]
+                rung, near = start - (direction < 0), self.modes[order, start]
                 while rung in self.rungs and near.log_evidence > self.evidence - _NEGLIGIBLE:
                     near = self.climb(order, rung, near, CLOSE)
                     rung += direction
@@ -132,28 +169,75 @@ class _Ladder:
         return max(self.constant.log_evidence, self.modes[self.best()].log_evidence)
 
 
-def best_evidence(likelihood: Likelihood) -> tuple[float, tuple[int, int]]:
-    """The log evidence of the best smoothness, and the order and rung of the best walk."""
-    ladder = _Ladder(likelihood)
-    ladder.survey()
-    ladder.refine()
-    return ladder.evidence, ladder.best()
+def _reverting(ladder: _Ladder, rough: Mode) -> Iterator[Mode]:
+    """Under a smooth prior that reverts to its mean.
+
+    A walk pays dearly for fast swings, as it then expects far larger slow ones. This has the
+    spectrum ``peak / (1 + (k / corner)⁴)`` over k half waves. Both settings come from Whittle's
+    likelihood for the rough fit's cosines, with their shrinkage undone.
+    """
+    walk = rough.problem.prior
+    assert isinstance(walk, Walk)
+    waves = np.arange(1, min(walk.cells // 2, ladder.n // _EVENTS_A_WAVE))
+    scores = dct(rough.log_rate, norm="ortho")[waves] / walk.leverages[waves - 1]
+    squares = scores**2 * walk.precision / walk.cells
+    peaks, corners = 2 ** np.arange(0, 20, 0.5), np.geomspace(1, ladder.n / _EVENTS_A_SWING, 12)
+    signals = peaks[:, None, None] / (1 + (waves / corners[:, None]) ** 4)
+    deviances = (np.log1p(signals) + squares / (1 + signals)).sum(axis=2)
+    i, j = np.unravel_index(deviances.argmin(), deviances.shape)
+    likelihood = ladder.on_cells(_CELLS_A_WAVE * corners[j] * peaks[i] ** 0.25)
+    bend = laplacian(corners[j], likelihood.edges.size - 1) ** -2
+    prior = Walk(likelihood.edges, (1 / peaks[i], 0.0, bend / peaks[i]), walk.precision)
+    problem, log_rate = ladder.problem(likelihood, prior, rough)
+    yield dataclasses.replace(problem.solve(log_rate, rough.theta, CLOSE, 50), charge=1.0)
 
 
-def fit_moving(likelihood: Likelihood, hint: tuple[int, int] | None = None) -> Smoothings:
-    """Learn how smooth the rate is. `hint` is another order and rung to search afresh at."""
+def _cyclic(ladder: _Ladder, rough: Mode) -> Iterator[Mode]:
+    """Under the periodogram's most prominent cycle, on trends of a few stiffnesses."""
+    fine = ladder.on_cells(ladder.n)
+    cells, counts = fine.edges.size - 1, np.bincount(fine.cell, minlength=fine.edges.size - 1)
+    trend = np.exp(_resampled(ladder.modes[2, 2].log_rate, cells)) * fine.exposure
+    residuals = counts - trend * (ladder.n / trend.sum())
+    power = np.abs(np.fft.rfft(residuals, _PADDING * cells)) ** 2
+    # Clusters raise all low frequencies, so each is set against its neighbours.
+    usual = median_filter(power[::_PADDING], 41, mode="mirror").repeat(_PADDING)[: power.size]
+    prominence = (power / usual.clip(min=1e-300) * math.log(2))[: _PADDING * cells // 6]
+    peak = 2 * _PADDING + prominence[2 * _PADDING :].argmax()
+    charge = math.log(cells / 6) + 1  # for the search over periods
+    if prominence[peak] < charge:
+        return
+    likelihood = ladder.on_cells(24 * peak / _PADDING)
+    cells = likelihood.edges.size - 1
+    position = (np.arange(cells) + 0.5) / cells
+    harmonics = np.arange(1, 1 + min(_HARMONICS, cells * _PADDING // (3 * peak)))
+    angles = 2 * np.pi * peak / _PADDING * np.outer(position, harmonics)
+    waves = np.hstack([np.cos(angles), np.sin(angles)]) * np.tile(0.5 * harmonics**-1.5, 2)
+    for stiff in (0.5, 2, 8):
+        walk = Walk.of_order(likelihood.edges, 2, stiff, rough.found.precision)
+        slow = walk.cosines(np.arange(1, int(3 * stiff) + 2))
+        prior = dataclasses.replace(slow, design=np.hstack([slow.design, waves]))
+        freedom = walk.leverages.sum() + waves.shape[1]
+        start = prior.raised(np.zeros(prior.design.shape[1]), rough.log_rate.mean())
+        mode = Problem(likelihood, prior, freedom, True).solve(start, rough.theta, CLOSE, 50)
+        yield dataclasses.replace(mode, charge=charge, period=np.ptp(prior.edges) * _PADDING / peak)
+
+
+def fit_moving(likelihood: Likelihood) -> Smoothings:
+    """Learn how the rate moves: not at all, by a walk, in swings, in a cycle or by jumps."""
     ladder = _Ladder(likelihood)
-    ladder.survey()
-    # A slow kernel that suits a constant rate can hide a fast one that suits the true rate.
-    if len(likelihood.starts()) > 1 and likelihood.timeline.events.size <= 5 * _PILOT_EVENTS:
-        for order, rung in dict.fromkeys([ladder.best(), hint or ladder.best()]):
-            near = ladder.modes[order, rung - rung % 2]
-            found = ladder.climb(order, rung, near, CLOSE, afresh=True)
-            ladder.climb(3 - order, rung, found, ROUGH)
+    rough = ladder.survey()
     ladder.refine()
-    modes = [ladder.constant, *ladder.modes.values()]
+    constant = dataclasses.replace(ladder.constant, charge=-_MOTION)
+    modes: list[Mode | JumpMode] = [constant, *ladder.modes.values()]
+    if ladder.n > _FEW:
+        modes += [*_reverting(ladder, rough), *_cyclic(ladder, rough)]
+    if isinstance(likelihood, HawkesLikelihood) and ladder.n > _FEW:
+        best, fine = ladder.modes[ladder.best()], ladder.on_cells(ladder.n / 6)
+        assert isinstance(fine, HawkesLikelihood)
+        apart = abs(best.theta[0] - rough.theta[0]) > 2 * math.sqrt(rough.covariance[0, 0])
+        jumps = [fit_jumps(fine, near) for near in (rough, best)[: 1 + apart]]
+        modes.append(max(jumps, key=lambda mode: mode.log_evidence))
     evidence = np.array([mode.log_evidence for mode in modes])
-    evidence[0] += _MOTION
     order = [k for k in np.argsort(-evidence) if evidence[k] > evidence.max() - _NEGLIGIBLE]
     weights = np.exp(evidence[order] - evidence.max())
     return Smoothings([modes[k] for k in order], weights / weights.sum())

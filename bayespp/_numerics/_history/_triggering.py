@@ -10,7 +10,7 @@ from scipy.special import exprel
 from bayespp._checks import warn
 from bayespp._numerics._history._kernels import Kernel
 from bayespp._numerics._history._sums import drawn_sums
-from bayespp._numerics._history._timeline import Timeline
+from bayespp._numerics._history._timeline import EVENT, Timeline
 from bayespp._types import Array
 
 Generation = tuple[Array, Array, Array]  # each event's draw, time and mark
@@ -79,12 +79,15 @@ class Triggering:
 
     def advance(
         self, state: Array | None, t: Array, marks: Array, start: float, end: float
-    ) -> Array:
-        """The state at `end`, from that at `start` and the sorted events between."""
+    ) -> tuple[Array, Array]:
+        """The triggered intensity at sorted events, and the state at `end` from that at `start`.
+
+        With no `state` there is no past, and only the state is worked out.
+        """
         timeline = Timeline.of([t], [np.array([[start, end]])])
+        wanted = (timeline.kind == EVENT) & (state is not None)
         state = np.zeros(self.mixture[1].shape) if state is None else state.copy()
-        self._sweep(timeline, marks, np.zeros(t.size + 2, bool), self.mixture, state)
-        return state
+        return self._sweep(timeline, marks, wanted, self.mixture, state), state
 
     def expected(self, state: Array, background: Array, widths: Array, pool: Array) -> Array:
         """The mean intensity in each step to come, with every generation of offspring.

@@ -5,20 +5,21 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from bayespp._numerics._history._mode import Mode
 from bayespp._types import Array
-from bayespp.result import Fit, describe_draws, parameter_table
+from bayespp.result import Fit, parameter_table
 from bayespp.result._curve import tails
 from bayespp.result._history._learning import Learned, describe, draw, learn
 from bayespp.result._history._process import Process
 
 DRAWS = 1000
-# The gain in log likelihood below which an interval for the branching ratio reaches 0. The best
-# of all delays is taken, so this is half the 95% point of a chi-square with 2 degrees, not 1.
-_TRIGGERING = 3.0
+# The standard errors within which an interval for the branching ratio reaches 0. The best of all
+# delays is taken, so this is the root of the 95% point of a chi-square with 2 degrees, not 1.
+_TRIGGERING = 2.45
 
 
 def wald_row(estimate: float, error: float, logged: bool) -> tuple[float, ...]:
-    """A row of the summary, from an estimate and its standard error, both of the log if `logged`."""
+    """A summary's row, from an estimate and its standard error, both of the log if `logged`."""
     ends = estimate + error * ndtri(tails(0.95))
     if logged:
         return (np.exp(estimate), np.exp(estimate) * error, *np.exp(ends))
@@ -27,7 +28,7 @@ def wald_row(estimate: float, error: float, logged: bool) -> tuple[float, ...]:
 
 def _rows(process: Process, learned: Learned, theta: Array) -> dict[str, tuple[float, ...]]:
     mode, (modes, weights), rows = learned.mode, learned.smoothings, {}
-    if learned.is_constant:
+    if learned.is_constant and isinstance(mode, Mode):
         regression = mode.curvature.regression[0]
         variance = (
             mode.curvature.factor.solve(np.ones(1)) + regression @ mode.covariance @ regression
@@ -40,22 +41,24 @@ def _rows(process: Process, learned: Learned, theta: Array) -> dict[str, tuple[f
         if name in process.names:
             i = process.names.index(name)
             rows[name] = wald_row(mode.theta[i], np.sqrt(variances[i]), name in process.logged)
-        else:
-            rows[name] = (float(estimate), *describe_draws(draws[name])[1:])
+        else:  # quantiles, as a few draws of a kernel that is not known can be huge
+            below, above, *ends = np.quantile(draws[name], [*tails(0.6827), *tails(0.95)])
+            rows[name] = (float(estimate), (above - below) / 2, *ends)
     if "branching" in rows:
-        *centre, lower, upper = rows["branching"]
-        rows["branching"] = (*centre, max(lower, 0.0) * (learned.gain > _TRIGGERING), upper)
+        centre, error, lower, upper = rows["branching"]
+        rows["branching"] = (centre, error, lower if centre > _TRIGGERING * error else 0.0, upper)
     return rows
 
 
 def estimate(method: Any, process: Process, given: Any, rng: np.random.Generator) -> Fit:
     """`given` is the method's setting for the rate."""
     learned = learn(process, given, rng)
+    learned = learned._replace(smoothings=learned.smoothings.with_observed_information())
     rate, theta = draw(learned, process.events.span, DRAWS, rng)
     curve = process.curve(rate, theta, learned.mode.theta)
     rows = _rows(process, learned, theta)
     fields = process.fields(curve, learned.inner)
-    fields["details"]["log_likelihood"] = learned.mode.found.log_likelihood
+    fields["details"]["log_likelihood"] = learned.mode.log_likelihood
     notes = (*process.notes, *describe(learned, process, given), *process.cautions(curve, rows))
     table = parameter_table(rows)
     return Fit(process.data, curve, method=method, parameters=table, notes=notes, **fields)

@@ -14,9 +14,9 @@ from bayespp._types import Array, Axes
 from bayespp.data import Events
 from bayespp.data._clock import seconds_in
 from bayespp.estimators._history._base import DRAWS, wald_row
-from bayespp.result import BaseMethod, Fit, SampledCurve, parameter_table
-from bayespp.result._curve import tails
+from bayespp.result import BaseMethod, Fit, parameter_table
 from bayespp.result._history._events import require_events
+from bayespp.result._history._integrable import IntegrableCurve
 
 _CELLS = 512
 _STEEPEST = 50.0  # exponent, at which a power of a long offset is as good as an exponential
@@ -30,11 +30,12 @@ def _log_areas(low: Array, high: Array, exponent: Any, offset: Any) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         span = np.log(high / low)
         largest = power * np.log(np.where(power > 0, high, low))
-        return largest + np.log(np.where(low > 0, span * exprel(-abs(power) * span), 1 / power))
+        areas = largest + np.log(np.where(low > 0, span * exprel(-abs(power) * span), 1 / power))
+    return np.where(high > low, areas, -np.inf)
 
 
 @dataclass(frozen=True, eq=False)
-class PowerCurve(SampledCurve, tag="estimators.PowerCurve"):
+class PowerCurve(IntegrableCurve, tag="estimators.PowerCurve"):
     """Each row of parameters has the log scale, the exponent and the offset."""
 
     span: tuple[float, float]
@@ -64,10 +65,10 @@ class PowerCurve(SampledCurve, tag="estimators.PowerCurve"):
         age = np.maximum(points - self.span[0] + offset, 1e-12 * np.ptp(self.span))
         return np.exp((log_scale + exponent * np.log(age)).clip(max=700))
 
-    def _masses(self, low: Array, high: Array, rows: Array) -> Array:
-        log_scale, exponent, offset = rows.T[:, :, None]
-        low, high = ((t - self.span[0]).clip(min=0) for t in (low, high))
-        return np.exp(log_scale + _log_areas(low, high, exponent, offset))
+    def masses(self, edges: Array, index: Array | None) -> Array:
+        rows = self.estimate[None] if index is None else self.replicates[index]
+        (log_scale, *shape), ages = rows.T[:, :, None], (edges - self.span[0]).clip(min=0)
+        return np.exp(log_scale + _log_areas(ages[:-1], ages[1:], *shape))
 
     def mean(self, points: Array) -> Array:
         return self._at(points, self.estimate[None])[0]
@@ -75,25 +76,11 @@ class PowerCurve(SampledCurve, tag="estimators.PowerCurve"):
     def evaluate(self, points: Array, index: Array) -> Array:
         return self._at(points, self.replicates[index])
 
-    def cell_means(self, axes: Axes) -> Array:
-        (edges,) = axes
-        return self._masses(edges[:-1], edges[1:], self.estimate[None])[0] / np.diff(edges)
-
-    def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:
-        low, high = points - weights / 2, points + weights / 2
-        if not (
-            np.allclose(low[1:] - high[:-1], 0, atol=1e-9 * np.ptp(self.span)) and weights.any()
-        ):
-            return super().total(points, weights, prob)
-        sums = self._masses(low[:1], high[-1:], np.vstack([self.estimate, self.replicates]))[:, 0]
-        lower, upper = np.quantile(sums[1:], tails(prob))
-        return float(sums[0]), float(lower), float(upper)
-
     def sample_counts(
         self, edges: Array, exposure: Array, n: int, rng: np.random.Generator
     ) -> Array:
-        rows = self.replicates[rng.choice(self.n_samples, n, replace=n > self.n_samples)]
-        expected = self._masses(edges[:-1], edges[1:], rows) * exposure / np.diff(edges)
+        index = rng.choice(self.n_samples, n, replace=n > self.n_samples)
+        expected = self.masses(edges, index) * exposure / np.diff(edges)
         if not expected.max() < 1e18:
             raise ValueError("Some draws of the rate grow without bound. Forecast less far ahead.")
         return rng.poisson(expected)

@@ -103,7 +103,9 @@ class HistoryCurve(SampledCurve):
         self, edges: Array, exposure: Array, n: int, rng: np.random.Generator
     ) -> Array:
         """Inside the window a new trial is simulated, and after it what follows the real one."""
-        start, end = self.events.span[0], self.end
+        start, end, share = self.events.span[0], self.end, exposure / np.diff(edges)
+        if share.max() > 1 + 1e-6:
+            raise ValueError("Dependent events do not scale with `exposure`. Keep it to at most 1.")
         edges = np.where(np.abs(edges - end) < 1e-9 * (end - start), end, edges)
         ends = np.array([start if edges[0] < end else end, edges[-1]])
         expected = rate_integrals(self.rate, ends, None)[0, 1]
@@ -118,4 +120,4 @@ class HistoryCurve(SampledCurve):
             for trial in np.unique(trials[rows]) if edges[-1] > end else ():
                 own = rows[trials[rows] == trial]
                 counts[own] += self._simulate(edges.clip(min=end), trial, index[own], rng)
-        return rng.binomial(counts, (exposure / np.diff(edges) + 1e-6).clip(max=1))
+        return counts if share.min() > 1 - 1e-6 else rng.binomial(counts, share.clip(max=1))

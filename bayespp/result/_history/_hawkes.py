@@ -12,8 +12,8 @@ from bayespp._numerics._history._triggering import Triggering
 from bayespp._types import Array, Axes
 from bayespp.data import Events
 from bayespp.data._grid import midpoints
-from bayespp.result._curve import tails
 from bayespp.result._history._curve import HistoryCurve
+from bayespp.result._history._integrable import IntegrableCurve
 from bayespp.result._history._rate import rate_integrals, rate_masses, rate_rows
 
 _EVEN_CELLS, _EVENT_CELLS = 1024, 6144  # of the grid: spread evenly, and set after events
@@ -21,7 +21,7 @@ _FUTURE_STEPS = 256  # in which the mean of a cascade is followed, to about 1%
 
 
 @dataclass(frozen=True, eq=False)
-class HawkesCurve(HistoryCurve, tag="result.HawkesCurve"):
+class HawkesCurve(HistoryCurve, IntegrableCurve, tag="result.HawkesCurve"):
     """The background plus what earlier events trigger, averaged over the trials under way.
 
     After the end it is the mean over all cascades to come. The parameters are as `Triggering`
@@ -98,7 +98,7 @@ class HawkesCurve(HistoryCurve, tag="result.HawkesCurve"):
     def state(self, trial: int, triggering: Triggering) -> Array:
         own = slice(*self.events.offsets[trial : trial + 2])
         t, marks = self.events.t[own], self.marks(self.events)[own]
-        return triggering.advance(None, t, marks, self.events.span[0], self.end)
+        return triggering.advance(None, t, marks, self.events.span[0], self.end)[1]
 
     def _to_come(self, last: float, index: Array | None) -> tuple[Array, Array]:
         """Steps from the end to `last`, and rows of the mean triggered intensity in each."""
@@ -130,7 +130,6 @@ class HawkesCurve(HistoryCurve, tag="result.HawkesCurve"):
         return super().mean(points) if self.band_kind == "credible" else self._rows(points, None)[0]
 
     def masses(self, edges: Array, index: Array | None) -> Array:
-        """Rows of the exact integral between edges. No grid could follow every spike."""
         mass = np.diff(rate_integrals(self.rate, edges, index))
         if edges[0] < self.end:
             cuts = np.union1d(edges, self.reaches.clip(edges[0], edges[-1]))
@@ -145,21 +144,6 @@ class HawkesCurve(HistoryCurve, tag="result.HawkesCurve"):
             for row, total in zip(mass, np.cumsum(means * np.diff(steps), axis=1), strict=True):
                 row += np.diff(np.interp(edges, steps, np.append(0, total)))
         return mass
-
-    def cell_means(self, axes: Axes) -> Array:
-        return self.masses(axes[0], None)[0] / np.diff(axes[0])
-
-    def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:
-        low, high = points - weights / 2, points + weights / 2
-        joined = np.allclose(low[1:], high[:-1], rtol=1e-14, atol=1e-9 * self.delays.length)
-        if not (joined and high[-1] > low[0]):
-            return super().total(points, weights, prob)
-        ends = np.array([low[0], high[-1]])
-        parts = self.parts(np.arange(self.n_samples), _EVEN_CELLS)
-        sums = np.concatenate([self.masses(ends, index) for index in parts])
-        estimate = sums.mean() if self.band_kind == "credible" else self.masses(ends, None).item()
-        lower, upper = np.quantile(sums, tails(prob))
-        return float(estimate), float(lower), float(upper)
 
     def _simulate(
         self, edges: Array, trial: int | None, index: Array, rng: np.random.Generator

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayespp._checks import ConvergenceWarning, warn
-from bayespp._numerics._history._likelihoods import PoissonLikelihood
+from bayespp._numerics._history._jumps import JumpMode
 from bayespp._numerics._history._mode import Mode, Problem
 from bayespp._numerics._history._priors import Subspace, Walk, implied_prior
 from bayespp._numerics._history._search import (
     CLOSE,
     Smoothings,
-    best_evidence,
     best_of_starts,
     fit_constant,
     fit_moving,
@@ -21,7 +20,7 @@ from bayespp._types import Array
 from bayespp.data._grid import midpoints
 from bayespp.result._curve import Curve
 from bayespp.result._fit import Fit
-from bayespp.result._history._process import HawkesProcess, Process
+from bayespp.result._history._process import Process
 from bayespp.result._history._rate import RateDraws
 
 _ROUNDS = 3  # of declustering and refitting, at most
@@ -32,11 +31,10 @@ _FLOOR = 1e-3  # of the mean rate, for methods whose draws reach zero
 
 class Learned(NamedTuple):
     smoothings: Smoothings
-    gain: float  # in log evidence, over events that are Poisson on the same kind of rate
     inner: Fit | None = None  # by the method that was given as the rate
 
     @property
-    def mode(self) -> Mode:
+    def mode(self) -> Mode | JumpMode:
         return self.smoothings.modes[0]
 
     @property
@@ -50,29 +48,22 @@ class Learned(NamedTuple):
 
 def learn(process: Process, rate: Any, rng: np.random.Generator) -> Learned:
     """`rate` is "constant", None, or a method."""
-    likelihood = process.likelihood
-    poisson = PoissonLikelihood(likelihood.timeline, likelihood.edges)
     if isinstance(rate, str):
-        mode, n = fit_constant(likelihood), likelihood.cell.size
-        gain = mode.found.log_likelihood - n * (np.log(likelihood.mean_rate) - 1)
-        return Learned(Smoothings.only(mode), gain)
-    evidence, hint = best_evidence(poisson) if isinstance(process, HawkesProcess) else (0.0, None)
-    smoothings = fit_moving(likelihood, hint)
+        return Learned(Smoothings.only(fit_constant(process.likelihood)))
+    smoothings = fit_moving(process.likelihood)
     if rate is None:
-        return Learned(smoothings, smoothings.modes[0].log_evidence - evidence)
-    mode, inner = _with_method(process, rate, smoothings.modes[0], rng)
-    plain = Problem(poisson.on(mode.problem.prior.edges), mode.problem.prior)
-    evidence = plain.solve(mode.coefficients, np.zeros(0), CLOSE).log_evidence
-    return Learned(Smoothings.only(mode), mode.log_evidence - evidence, inner)
+        return Learned(smoothings)
+    mode, inner = _with_method(process, rate, smoothings.modes[0].with_observed_information(), rng)
+    return Learned(Smoothings.only(mode), inner)
 
 
 def _with_method(
-    process: Process, method: Any, mode: Mode, rng: np.random.Generator
+    process: Process, method: Any, mode: Mode | JumpMode, rng: np.random.Generator
 ) -> tuple[Mode, Fit]:
     """Fit the method to the rate's own events, and lend its prior to the exact likelihood."""
     chance = rng.random(len(process.events))
     for _ in range(_ROUNDS):
-        events = process.own_events(mode.log_rate, mode.theta, mode.problem.likelihood, chance)
+        events = process.own_events(mode.log_rate, mode.theta, mode.likelihood, chance)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             inner = method.fit(events, rng)
@@ -95,29 +86,34 @@ def _prior_of(curve: Curve, events: Any, rng: np.random.Generator) -> tuple[Subs
     counts = np.bincount(edges[1:-1].searchsorted(events.t, "right"), minlength=points.size)
     n = int(np.clip(_DRAWN_VALUES // points.size, _FEWEST_DRAWS, _MOST_DRAWS))
     floor = _FLOOR * max(len(events), 1) / events.total_exposure
-    logs = (np.log(r.clip(min=floor)) for r in (curve.mean(points), curve.draws(points, n, rng)))
-    return implied_prior(edges, *logs, counts, exposure)
+    log_mean, log_draws = (
+        np.log(r.clip(min=floor)) for r in (curve.mean(points), curve.draws(points, n, rng))
+    )
+    expected = np.exp(log_mean) * exposure
+    return implied_prior(edges, log_mean, log_draws, counts - expected, expected)
 
 
 def draw(learned: Learned, span: tuple[float, float], n: int, rng: Any) -> tuple[RateDraws, Array]:
     """The sampling law of the rate, and the matching rows of `theta`, over all smoothnesses."""
-    modes, weights = learned.smoothings
+    (modes, weights), best = learned.smoothings, learned.mode
+    if (
+        learned.inner
+        and isinstance(best, Mode)
+        and isinstance(prior := best.problem.prior, Subspace)
+    ):
+        coefficients, theta = best.draw(n, rng)
+        fields = prior.offset, coefficients[None], prior.design, np.exp(best.log_rate)
+        return RateDraws(span, prior.edges, *fields, learned.beyond), theta[None]
     sizes = np.diff(np.rint(n * np.cumsum(weights)).astype(int), prepend=0)
     pairs = [(mode, size) for mode, size in zip(modes, sizes, strict=True) if size]
-    parts, thetas = zip(*(mode.draw(size, rng) for mode, size in pairs), strict=True)
-    prior = max((mode.problem.prior for mode, _ in pairs), key=lambda prior: prior.edges.size)
-    cells = prior.edges.size - 1
-    if isinstance(prior, Subspace):
-        offset, design, coefficients = prior.offset, prior.design, parts[0]
-    else:  # the walks' cells are nested
-        offset, design = np.repeat(learned.mode.log_rate, cells // learned.mode.log_rate.size), None
-        parts = tuple(np.repeat(part, cells // part.shape[1], axis=1) for part in parts)
-        coefficients = (np.vstack(parts) - offset).astype(np.float32)
-    estimate = np.exp(learned.mode.log_rate if design is not None else offset)
-    rate = RateDraws(
-        span, prior.edges, offset, coefficients[None], design, estimate, learned.beyond
+    parts, thetas = zip(*(mode.draw_log_rates(size, rng) for mode, size in pairs), strict=True)
+    edges = max((mode.likelihood.edges for mode, _ in pairs), key=len)
+    offset, *rows = (  # the cells are nested
+        np.repeat(part, (edges.size - 1) // part.shape[-1], axis=-1)
+        for part in (best.log_rate, *parts)
     )
-    return rate, np.vstack(thetas)[None]
+    errors = (np.vstack(rows) - offset).astype(np.float32)[None]
+    return RateDraws(span, edges, offset, errors, None, np.exp(offset)), np.vstack(thetas)[None]
 
 
 def describe(learned: Learned, process: Process, given: Any) -> list[str]:
@@ -126,7 +122,14 @@ def describe(learned: Learned, process: Process, given: Any) -> list[str]:
     if not mode.converged:
         notes.append("The search for the maximum did not converge, so the estimates may be off.")
         warn(notes[-1], ConvergenceWarning)
-    if isinstance(mode.problem.prior, Walk):
+    if isinstance(mode, JumpMode):
+        notes.append(f"The {name} moves by jumps, and may drift between them.")
+    elif mode.period:
+        notes.append(
+            f"The {name} has a cycle, of period {mode.period:.4g}. For forecasts to continue it, "
+            f"give a method that does as `{name}`."
+        )
+    elif isinstance(mode.problem.prior, Walk):
         notes.append(
             f"The {name} moves, with about {1 + mode.problem.freedom:.0f} degrees of freedom."
         )

@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import median_filter
+from scipy.special import ndtri
 
 from bayespp._checks import warn
 from bayespp._numerics._history._intervals import LAWS
 from bayespp._numerics._history._kernels import KERNELS, Omori
 from bayespp._numerics._history._likelihoods import HawkesLikelihood, Likelihood, RenewalLikelihood
-from bayespp._numerics._history._search import fit_constant
 from bayespp._numerics._history._timeline import EVENT, Timeline
 from bayespp._numerics._history._triggering import mean_weight
 from bayespp._types import Array
 from bayespp.data import Events
+from bayespp.data._base import plural
 from bayespp.result._curve import SampledCurve
 from bayespp.result._fit import Fit
 from bayespp.result._history._curve import HistoryCurve
@@ -25,10 +27,11 @@ from bayespp.result._history._renewal import RenewalCurve
 from bayespp.result._method import BaseMethod
 
 LEAST_EVENTS = 5
-_VAGUE = 0.4  # the width of an interval for the branching ratio that leaves the question open
+_VAGUE = 0.5  # the width of an interval for the branching ratio that leaves the question open
 _MATERIAL = 0.2  # a branching ratio that is worth telling from none
-# A first or last silence is left out if it is this unlikely, and at most this share of the time.
-_IMPOSSIBLE, _BRIEF = np.log(1e-9), 0.02
+# A pause is this many times the median of its neighbours, and this unlikely. They are looked for
+# if the intervals' logs have less than this sd, and left out if they are this small a share of time.
+_PAUSE, _NEIGHBOURS, _IMPOSSIBLE, _REGULAR, _BRIEF = 4.0, 21, np.log(1e-9), 0.5, 0.02
 
 
 class Process(ABC):
@@ -137,7 +140,7 @@ class HawkesProcess(Process):
         branching, _, lower, upper = rows["branching"]
         delay = float(curve.delays.delay(0.5, curve.estimate[1:-1]))
         grave, mild = [], []
-        if upper - lower > _VAGUE + max(0, upper - 1) or (branching > _MATERIAL and not lower):
+        if min(upper, 1) - lower > _VAGUE or (branching > _MATERIAL and not lower):
             grave.append(
                 "The data cannot tell background from triggering: the branching ratio may be "
                 f"anything from {lower:.2f} to {upper:.2f}. More events would help, or a "
@@ -190,31 +193,42 @@ class RenewalProcess(Process):
         self.law = method.law
         if has_gaps(self.events):
             self.notes.append("After each gap the process is taken up afresh, in equilibrium.")
-        self.likelihood = RenewalLikelihood(self._timeline(), self.ends, LAWS[self.law])
-        if isinstance(method.rate, str) and len(self.events.windows.rows) == 1:
-            self._leave_out_dead_ends()
+        timeline = self._timeline()
+        if len(self.events.windows.rows) == 1:
+            timeline = self._without_pauses(inner=not isinstance(method.rate, str)) or timeline
+        self.likelihood = RenewalLikelihood(timeline, self.ends, LAWS[self.law])
 
-    def _leave_out_dead_ends(self) -> None:
-        """A window that outlasts the recording would pass for one huge interval."""
-        law, t, ends = self.likelihood.law, self.events.t, self.ends
-        silences = np.abs(t[[0, -1]] - ends)
-        brief = silences < _BRIEF * np.ptp(ends)
-        if not (brief & (silences > 2 * np.ptp(t) / t.size)).any():
-            return
+    def _without_pauses(self, inner: bool) -> Timeline | None:
+        """Leave out a few silences that regular events all but rule out, if there are any.
 
-        def within(window: Array) -> RenewalLikelihood:
-            return RenewalLikelihood(Timeline.of([t], [window[None]]), ends, law)
-
-        mode = fit_constant(within(t[[0, -1]]))
-        chances = law.log_survival(silences * np.exp(mode.log_rate), np.exp(mode.theta))
-        dead = brief & (chances < _IMPOSSIBLE)
-        for word, silence in zip(np.array(["starts", "ends"])[dead], silences[dead], strict=True):
-            self.notes.append(
-                f"The window {word} with a silence of {silence:.3g}, which the other intervals all "
-                "but rule out. It was left out of the estimates, as time that was not recorded."
-            )
-            warn(self.notes[-1])
-        self.likelihood = within(np.where(dead, t[[0, -1]], ends))
+        At the ends they come of a window that outlasts the recording. Between events they would
+        make a moving rate rough everywhere, to follow them.
+        """
+        t = self.events.t
+        times = np.r_[self.ends[0], t, self.ends[1]]
+        silences = np.diff(times)
+        ratios = silences / median_filter(silences, _NEIGHBOURS, mode="mirror").clip(min=1e-300)
+        ratios = ratios.clip(min=1e-12)
+        spread = np.median(np.abs(np.log(ratios))) / ndtri(0.75)
+        if not 0 < spread < _REGULAR:
+            return None
+        paused = (ratios > _PAUSE) & (LAWS[self.law].log_survival(ratios, spread**-2) < _IMPOSSIBLE)
+        paused[1:-1] &= inner
+        if not 0 < silences[paused].sum() < _BRIEF * np.ptp(self.ends):
+            return None
+        self.notes.append(
+            f"The estimates leave out {plural(int(paused.sum()), 'silence')}, "
+            f"{silences[paused].sum():.3g} in all, that events so regular all but rule out. The "
+            f"first is from {self.data.clock.describe(times[paused.argmax()])}. The rate is that "
+            "outside such pauses."
+        )
+        warn(self.notes[-1])
+        stretches = np.r_[
+            times[0], np.column_stack([times[:-1], times[1:]])[paused].ravel(), times[-1]
+        ]
+        return Timeline.of(
+            [t], [stretches.reshape(-1, 2)[int(paused[0]) : paused.sum() + 1 - paused[-1]]]
+        )
 
     def curve(self, rate: SampledCurve, theta: Array, estimate: Array) -> RenewalCurve:
         return RenewalCurve(self.events, rate, np.exp(theta), np.exp(estimate), self.law)
