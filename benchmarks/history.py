@@ -1,4 +1,4 @@
-"""Hawkes and renewal processes: bias, coverage, speed and calibration.
+"""Hawkes and renewal processes: bias, coverage and speed.
 
 Run ``python benchmarks/history.py STUDY [REPEATS]``, where STUDY is one of
 
@@ -6,7 +6,6 @@ Run ``python benchmarks/history.py STUDY [REPEATS]``, where STUDY is one of
     renewal      the shape and the rate's band of a renewal process
     speed        a million events, against hawkesbook (pip install hawkesbook)
     omori        the cost of ETAS by the number of events, and its error against the exact sum
-    calibration  the ranks of the truth among the draws of models.Hawkes
     note         how often the default says that events are clustered or regular
 
 Times are CPU times, after a first call that compiles.
@@ -133,15 +132,13 @@ def omori():
         bp.fit(etas(300), method, seed=0)
         (short, fit), (long, _) = (
             timed(lambda: bp.fit(events, method, seed=0))  # noqa: B023
-            for events in (etas(10_000), etas(100_000))  # noqa: B020
+            for events in (etas(10_000), etas(100_000))
         )
         print(f"{method}: {short:.2f} s and {long:.2f} s, a ratio of {long / short:.1f}")
         if kind:
-            print(
-                "largest relative error of the intensity: {:.1e}; of the log likelihood: {:.1e}".format(
-                    *errors(fit)
-                )
-            )
+            intensity, log_likelihood = errors(fit)
+            print(f"largest relative error of the intensity: {intensity:.1e}")
+            print(f"error of the log likelihood: {log_likelihood:.1e}")
 
 
 def errors(fit):
@@ -157,6 +154,22 @@ def errors(fit):
     log_likelihood = np.log(exact).sum() - value["background"] * end - weight @ areas
     worst = np.abs(fit.rate(t).values / exact - 1).max()
     return worst, abs(float(fit.details["log_likelihood"]) - log_likelihood)
+
+
+def note(repeats=40):
+    def poisson(shape, n):
+        return lambda seed: bp.simulate.poisson(lambda t: n * shape(t), seed=seed)
+
+    shapes = {name: bp.simulate.shapes[name] for name in ("smooth", "cyclic", "blocks", "bumps")}
+    shapes["60 days"] = lambda t: np.exp(1.2 * np.sin(120 * np.pi * t)) / 1.39
+    for n in (300, 1500):
+        cases = {f"Poisson, {name}": poisson(shape, n) for name, shape in shapes.items()}
+        cases["Hawkes"] = lambda seed, n=n: bp.simulate.hawkes(0.5, 0.5, 1.0, (0, n), seed=seed)
+        cases["shape 2"] = lambda seed, n=n: bp.simulate.renewal(1.0, 2.0, (0, n), seed=seed)
+        for name, case in cases.items():
+            said = [" ".join(bp.fit(case(seed), seed=0).notes) for seed in range(repeats)]
+            shares = (np.mean([word in s for s in said]) for word in ("Hawkes", "Renewal"))
+            print(f"{n:5} {name:16}", "clustered {:.2f}, regular {:.2f}".format(*shares))
 
 
 if __name__ == "__main__":

@@ -30,13 +30,17 @@ def track(data: Any, filter: Any, *, seed: Seed = None) -> Fit:
     ----------
     data : Events or Counts
     filter
-        One from `bayespp.filters`.
+        One from `bayespp.filters`; or `Hawkes` or `Renewal`, for their conditional intensity.
     seed : int, optional
         As for `fit`.
 
     Returns
     -------
     Fit
+
+    See Also
+    --------
+    fit : Uses all the data at each time.
 
     Examples
     --------

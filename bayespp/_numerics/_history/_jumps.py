@@ -158,7 +158,7 @@ class _Chain:
 
 @dataclass(frozen=True, eq=False)
 class JumpMode:
-    """The best parameters and settings, `x`, with the background summed out. It acts as a `Mode`."""
+    """The best parameters and settings, `x`, with the background summed out; like a `Mode`."""
 
     chain: _Chain
     x: Array

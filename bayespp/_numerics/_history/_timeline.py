@@ -44,6 +44,10 @@ class Timeline:
         step[self.starts[self.starts < step.size]] = -1.0
         return step
 
+    @property
+    def trial(self) -> Array:
+        return np.repeat(np.arange(self.starts.size), np.diff(self.starts, append=self.t.size))
+
     @cached_property
     def events(self) -> Array:
         """The row of each event."""

@@ -12,7 +12,6 @@ from bayespp._numerics._history._timeline import EVENT, Timeline
 from bayespp._types import Array
 from bayespp.data import Events
 from bayespp.result._curve import BATCH_VALUES, SampledCurve
-from bayespp.result._history._events import timeline_of
 from bayespp.result._history._rate import rate_integrals
 
 _SIMULATED_EVENTS = 2**16  # of the rate's own, at once; their offspring can be 200 times as many
@@ -84,20 +83,26 @@ class HistoryCurve(SampledCurve):
         rows = max(1, BATCH_VALUES // max(size, self.rate.grid[0].size))
         return (index[done : done + rows] for done in range(0, index.size, rows))
 
-    def pointwise(self, starts: Array, index: Array | None) -> Array:
+    def pointwise(self, line: Timeline, starts: Array, index: Array | None) -> Array:
         """The log density of the runs of events that begin at `starts`, each given those before.
 
         The silence after the last event belongs to the last run.
         """
-        line = self._timeline
         spent = np.cumsum(self.increments(self.events, line, index), axis=1)
         spent = spent[:, np.append(line.events[starts[1:] - 1], -1)]
         logs = np.log(self.intensity(self.events, line, EVENT, index))
         return np.add.reduceat(logs, starts, axis=1) - np.diff(spent, axis=1, prepend=0)
 
-    @cached_property
-    def _timeline(self) -> Timeline:
-        return timeline_of(self.events)
+    def new_trials(self, edges: Array, index: Array, rng: np.random.Generator) -> Array:
+        """Counts between edges, for a trial from each draw that starts with no past."""
+        parts = self.parts(index, self._work(self.events.span[0], edges, index.size))
+        return np.vstack([self._simulate(edges, None, part, rng) for part in parts])
+
+    def _work(self, start: float, edges: Array, n: int) -> int:
+        """The size, for `parts`, of one simulation from `start`."""
+        expected = rate_integrals(self.rate, np.array([start, edges[-1]]), None)[0, 1]
+        check_size(n * expected, "simulated events", "Ask for fewer draws or a shorter time.")
+        return BATCH_VALUES // _SIMULATED_EVENTS * int(expected + 1) + edges.size
 
     def sample_counts(
         self, edges: Array, exposure: Array, n: int, rng: np.random.Generator
@@ -107,17 +112,12 @@ class HistoryCurve(SampledCurve):
         if share.max() > 1 + 1e-6:
             raise ValueError("Dependent events do not scale with `exposure`. Keep it to at most 1.")
         edges = np.where(np.abs(edges - end) < 1e-9 * (end - start), end, edges)
-        ends = np.array([start if edges[0] < end else end, edges[-1]])
-        expected = rate_integrals(self.rate, ends, None)[0, 1]
-        check_size(n * expected, "simulated events", "Ask for fewer draws or a shorter time.")
         index = rng.choice(self.n_samples, n, replace=n > self.n_samples)
         counts = np.zeros((n, edges.size - 1), np.int64)
+        if edges[0] < end:
+            counts += self.new_trials(edges.clip(max=end), index, rng)
         trials = rng.choice(self.last_trials, n)
-        size = BATCH_VALUES // _SIMULATED_EVENTS * int(expected + 1) + edges.size
-        for rows in self.parts(np.arange(n), size):
-            if edges[0] < end:
-                counts[rows] += self._simulate(edges.clip(max=end), None, index[rows], rng)
-            for trial in np.unique(trials[rows]) if edges[-1] > end else ():
-                own = rows[trials[rows] == trial]
-                counts[own] += self._simulate(edges.clip(min=end), trial, index[own], rng)
+        for trial in np.unique(trials) if edges[-1] > end else ():
+            for rows in self.parts(np.flatnonzero(trials == trial), self._work(end, edges, n)):
+                counts[rows] += self._simulate(edges.clip(min=end), trial, index[rows], rng)
         return counts if share.min() > 1 - 1e-6 else rng.binomial(counts, share.clip(max=1))

@@ -9,6 +9,8 @@ from bayespp._checks import check_choice
 from bayespp._numerics._history._intervals import LAWS
 from bayespp._numerics._history._kernels import KERNELS
 from bayespp.result._fit import Fit
+from bayespp.result._history._hawkes import HawkesCurve
+from bayespp.result._history._stream import HawkesStream
 from bayespp.result._history._tracking import tracked
 from bayespp.result._method import BaseMethod, check_method
 
@@ -44,6 +46,10 @@ class HawkesMethod(HistoryMethod):
         _check_rate("background", self.background)
         if not isinstance(self.marks, bool):
             raise ValueError("`marks` is True or False. Give their values to Events(marks=).")
+
+    def _stream(self, fit: Fit) -> HawkesStream:
+        assert isinstance(fit.curve, HawkesCurve)
+        return HawkesStream.after(fit.curve)
 
 
 @dataclass(frozen=True, repr=False)

@@ -13,11 +13,12 @@ from bayespp._checks import warn
 from bayespp._numerics._history._intervals import LAWS
 from bayespp._numerics._history._kernels import KERNELS, Omori
 from bayespp._numerics._history._likelihoods import HawkesLikelihood, Likelihood, RenewalLikelihood
-from bayespp._numerics._history._timeline import EVENT, Timeline
+from bayespp._numerics._history._timeline import EVENT
 from bayespp._numerics._history._triggering import mean_weight
 from bayespp._types import Array
 from bayespp.data import Events
 from bayespp.data._base import plural
+from bayespp.data._time._windows import Windows
 from bayespp.result._curve import SampledCurve
 from bayespp.result._fit import Fit
 from bayespp.result._history._curve import HistoryCurve
@@ -30,7 +31,7 @@ LEAST_EVENTS = 5
 _VAGUE = 0.5  # the width of an interval for the branching ratio that leaves the question open
 _MATERIAL = 0.2  # a branching ratio that is worth telling from none
 # A pause is this many times the median of its neighbours, and this unlikely. They are looked for
-# if the intervals' logs have less than this sd, and left out if they are this small a share of time.
+# if the intervals' logs have less than this sd, and left out if this small a share of the time.
 _PAUSE, _NEIGHBOURS, _IMPOSSIBLE, _REGULAR, _BRIEF = 4.0, 21, np.log(1e-9), 0.5, 0.02
 
 
@@ -45,16 +46,16 @@ class Process(ABC):
     ) -> None:
         self.data = require_whole(method, data, LEAST_EVENTS)
         self.events, self.notes = untie(self.data, rng, always)
-        rows = self.events.windows.rows
-        self.ends = np.array([rows.min(), rows.max()])
+
+    @property
+    def ends(self) -> Array:
+        """The first and the last time that was watched."""
+        return np.array([self.events.windows.rows.min(), self.events.windows.rows.max()])
 
     def named(self, theta: Array) -> dict[str, Array]:
         """The parameters as users know them, from rows of `theta`."""
         columns = zip(self.names, np.moveaxis(theta, -1, 0), strict=True)
         return {name: np.exp(x) if name in self.logged else x for name, x in columns}
-
-    def _timeline(self) -> Timeline:
-        return timeline_of(self.events)
 
     @abstractmethod
     def curve(self, rate: SampledCurve, theta: Array, estimate: Array) -> HistoryCurve:
@@ -92,7 +93,7 @@ class HawkesProcess(Process):
                 "matters if the stretches watched are not much longer than the delays."
             )
         delays = KERNELS[self.kernel](float(np.ptp(self.events.span)))
-        self.likelihood = HawkesLikelihood(self._timeline(), self.ends, delays, marks)
+        self.likelihood = HawkesLikelihood(timeline_of(self.events), self.ends, delays, marks)
         self.logged = delays.names
         self.names = ("branching", *delays.names, *["mark_effect"] * self.likelihood.marked)
 
@@ -193,12 +194,11 @@ class RenewalProcess(Process):
         self.law = method.law
         if has_gaps(self.events):
             self.notes.append("After each gap the process is taken up afresh, in equilibrium.")
-        timeline = self._timeline()
         if len(self.events.windows.rows) == 1:
-            timeline = self._without_pauses(inner=not isinstance(method.rate, str)) or timeline
-        self.likelihood = RenewalLikelihood(timeline, self.ends, LAWS[self.law])
+            self._leave_out_pauses(inner=not isinstance(method.rate, str))
+        self.likelihood = RenewalLikelihood(timeline_of(self.events), self.ends, LAWS[self.law])
 
-    def _without_pauses(self, inner: bool) -> Timeline | None:
+    def _leave_out_pauses(self, inner: bool) -> None:
         """Leave out a few silences that regular events all but rule out, if there are any.
 
         At the ends they come of a window that outlasts the recording. Between events they would
@@ -211,11 +211,11 @@ class RenewalProcess(Process):
         ratios = ratios.clip(min=1e-12)
         spread = np.median(np.abs(np.log(ratios))) / ndtri(0.75)
         if not 0 < spread < _REGULAR:
-            return None
+            return
         paused = (ratios > _PAUSE) & (LAWS[self.law].log_survival(ratios, spread**-2) < _IMPOSSIBLE)
         paused[1:-1] &= inner
         if not 0 < silences[paused].sum() < _BRIEF * np.ptp(self.ends):
-            return None
+            return
         self.notes.append(
             f"The estimates leave out {plural(int(paused.sum()), 'silence')}, "
             f"{silences[paused].sum():.3g} in all, that events so regular all but rule out. The "
@@ -223,12 +223,9 @@ class RenewalProcess(Process):
             "outside such pauses."
         )
         warn(self.notes[-1])
-        stretches = np.r_[
-            times[0], np.column_stack([times[:-1], times[1:]])[paused].ravel(), times[-1]
-        ]
-        return Timeline.of(
-            [t], [stretches.reshape(-1, 2)[int(paused[0]) : paused.sum() + 1 - paused[-1]]]
-        )
+        rows = np.r_[times[0], np.column_stack([times[:-1], times[1:]])[paused].ravel(), times[-1]]
+        rows = rows.reshape(-1, 2)[int(paused[0]) : paused.sum() + 1 - paused[-1]]
+        self.events = self.events._replace(windows=Windows.of_trials([rows]))
 
     def curve(self, rate: SampledCurve, theta: Array, estimate: Array) -> RenewalCurve:
         return RenewalCurve(self.events, rate, np.exp(theta), np.exp(estimate), self.law)

@@ -1,0 +1,1 @@
+"""PyMC models of events that depend on earlier ones."""
