@@ -5,6 +5,7 @@ from bayespp.models._backend._prior import Prior
 from bayespp.models._cyclic._method import CyclicTrend
 from bayespp.models._deconvolution._method import Deconvolution
 from bayespp.models._glm._method import GLM
+from bayespp.models._history._methods import Hawkes, Renewal
 from bayespp.models._terms._fourier import Fourier
 from bayespp.models._terms._gamma_mixed import GammaMixed
 from bayespp.models._terms._gaussian_process import GaussianProcess
@@ -20,8 +21,10 @@ __all__ = [
     "Fourier",
     "GammaMixed",
     "GaussianProcess",
+    "Hawkes",
     "PointProcess",
     "Prior",
+    "Renewal",
     "Sum",
     "Trend",
     "Wavelet",
