@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayespp._checks import warn
+from bayespp._types import Array
 from bayespp.data import Cells, Events, TimeData
 from bayespp.holdout._anomalies import describe_anomalies
+from bayespp.holdout._dependence import dependence_note
 from bayespp.holdout._dispersion import trial_dispersion
 from bayespp.holdout._heaping import Heaping, find_batches, find_heaping
 from bayespp.holdout._noise import Noise
@@ -80,9 +82,12 @@ def prepare(
             "wider to match."
         )
     if not quiet:
-        notes += describe_anomalies(
-            data, cells, noise, lambda: found.factor if (found := repeating(series)) else None
-        )
+
+        def cycles() -> Array | None:
+            return found.factor if (found := repeating(series)) else None
+
+        notes += describe_anomalies(data, cells, noise, cycles)
+        notes += dependence_note(data, cells.edges, cycles)
     factors: list[MomentCurve | None] = [between_trials, gap_factor(series)]
     noise = noise._replace(widening=noise.widening * untimed)
     if batches and data is not original:
