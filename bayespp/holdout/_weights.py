@@ -28,6 +28,7 @@ def stacking_weights(
     rates: Array,
     prior: float | Array = PRIOR,
     cost: float | Array = 0.0,
+    start: Array | None = None,
 ) -> Array:
     """Weights on the simplex for the rows of `rates`, a column for each held-out cell.
 
@@ -45,7 +46,7 @@ def stacking_weights(
         change = np.log1p((step @ at_events) / (w @ at_events))
         return float(y @ change - expected @ step + prior @ np.log1p(step / w))
 
-    w = np.full(k, 1 / k)
+    w = np.full(k, 1 / k) if start is None else start
     for _ in range(_MAX_STEPS):
         # Steps are taken relative to each weight, which keeps tiny weights well scaled.
         shares = at_events * w[:, None]

@@ -30,7 +30,7 @@ def filter_starts(
 
     `log_odds[t]` is the prior's for a change before cell t. When there are more possible starts
     than columns, the two neighbours that differ least are merged, so the cost is linear. The next
-    four arguments are work arrays as long as a row, and `memo` remembers values of log gamma.
+    four arguments are work arrays as long as a row, and `memo` remembers logs and log gammas.
     """
     n, most = starts.shape
     fresh = log_gamma(shape)
@@ -64,12 +64,15 @@ def filter_starts(
                     memo[0, slot], memo[1, slot] = events, log_gamma(events)
                 gammas[k] = memo[1, slot]
             exposed = rate + (exposure[t + 1] - exposure[start[k]])
-            weight[k] = base[k] + gammas[k] - events * math.log(exposed)
+            slot = (t - start[k]) & (memo.shape[1] - 1)
+            if abs(memo[2, slot] - exposed) > 1e-13 * exposed:
+                memo[2, slot], memo[3, slot] = exposed, math.log(exposed)
+            weight[k] = base[k] + gammas[k] - events * memo[3, slot]
             if weight[k] > top:
                 top = weight[k]
         total = 0.0
         for k in range(live):
-            weight[k] = math.exp(weight[k] - top) if weight[k] > top - 40 else 0.0
+            weight[k] = math.exp(weight[k] - top) if weight[k] > top - 25 else 0.0
             total += weight[k]
         evidence = top + math.log(total)
         for k in range(most):

@@ -146,7 +146,7 @@ class Cuts:
         given = self.counts, self.exposure, prior.shape, prior.rate, self.starts, self.chances
         evidence = filter_starts(
             *given, np.log(odds), np.zeros(most, np.int64), *np.zeros((3, most)),
-            np.full((2, 1024), -1.0),
+            np.full((4, 1024), -1.0),
         )  # fmt: skip
         probability, jumps = np.zeros(n + 1), np.zeros((3, n + 1))
         least, stretches, rates, logs = sum_stretches(

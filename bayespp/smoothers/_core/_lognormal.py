@@ -25,6 +25,8 @@ def multipliers(errors: Array, variance: Array) -> Array:
 
 def model_weights(log_evidence: Array) -> tuple[Array, Array]:
     """The models that are not negligible beside the best, and their posterior probabilities."""
+    if log_evidence.size == 1:
+        return np.zeros(1, dtype=int), np.ones(1)
     odds = np.exp(log_evidence - np.fmax.reduce(log_evidence))
     kept = np.flatnonzero(odds > _NEGLIGIBLE)
     return kept, odds[kept] / odds[kept].sum()
@@ -32,7 +34,7 @@ def model_weights(log_evidence: Array) -> tuple[Array, Array]:
 
 def average(weights: Array, modes: Array, variances: Array | None) -> tuple[Array, Array]:
     """The mean rate, and if wanted its variance over its square, from a row for each model."""
-    rates = np.exp(modes.clip(-100, 100))
+    rates = np.exp(np.maximum(np.minimum(modes, 100), -100))
     mean = weights @ rates
     if variances is None:
         return mean, np.zeros(1)

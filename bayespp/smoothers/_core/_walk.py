@@ -114,7 +114,8 @@ def _round(series: Series, order: int, number: int) -> _Round:
     def fit() -> _Round:
         last = _round(series, order, number - 1) if number else None
         roughness = _local_roughness(last, series.steps) if last else series.ones
-        walk, final = Walk(series, order, series.steps), number in (0, _ROUNDS)
+        final = number in (0, _ROUNDS)
+        walk = Walk(series, order, series.steps, spread=final and not series.is_fold)
         if series.guide:  # one number carries too little of the held-out events to matter
             whole = _round(series.guide, order, number)
             rows = np.searchsorted(whole.weights.cumsum(), _FOLD_QUANTILES if final else [0.5])
@@ -132,7 +133,7 @@ def _local_roughness(last: _Round, steps: Array) -> Array:
     squares = (last.roughness * last.pulls) ** 2
     size = 2 * int(min(last.best[0], 0.5) * squares.size) + 3
     for _ in range(2):
-        squares = np.maximum(uniform_filter1d(squares, size, mode="reflect"), 0)
+        squares = np.maximum(uniform_filter1d(squares, size, output=squares), 0)
     mean = squares @ steps
     if not mean > 0:
         return last.roughness
@@ -142,9 +143,10 @@ def _local_roughness(last: _Round, steps: Array) -> Array:
 class Walk:
     """The work arrays for fitting walks of one order to one series, and the best fits so far."""
 
-    def __init__(self, series: Series, order: int, steps: Array) -> None:
+    def __init__(self, series: Series, order: int, steps: Array, spread: bool = True) -> None:
         n = series.counts.size
         self.series, self.order, self.steps = series, order, steps
+        self.spread = spread  # whether the variances are wanted
         self.expected = series.expected
         self.start = _START * (np.arange(3) < order)
         self.gains, self.pulls = np.empty((n, 4)), np.empty((n, 3))
@@ -181,8 +183,7 @@ class Walk:
             self.best, self.best_pulls[:] = evidence, self.pulls[:, self.order - 1]
             self.tried = {k: v for k, v in self.tried.items() if v[0] > evidence - 5}
         if evidence > self.best - 5:
-            needed = self.series.has_gaps or not self.series.is_fold
-            variance = self.variance() if needed else None
+            variance = self.variance() if self.spread or self.series.has_gaps else None
             self.tried[width] = evidence, self.bridged(mode, variance), variance
         return evidence, mode
 
@@ -204,12 +205,9 @@ class Walk:
             warn("The random walk did not converge, so it is left flat.", ConvergenceWarning)
             flat = np.zeros(roughness.size)
             self.tried[2.0 / self.order**2] = 0.0, flat, flat + 1 / self.series.total
-        evidence, modes, variances = zip(*self.tried.values(), strict=True)
-        kept, weights = model_weights(np.array(evidence))
-        spread = None if self.series.is_fold else np.array([variances[k] for k in kept])
-        widths, rows = np.array(list(self.tried))[kept], np.array([modes[k] for k in kept])
-        order = np.argsort(widths)
-        spread = None if spread is None else spread[order]
-        return _Round(
-            roughness, widths[order], weights[order], rows[order], spread, self.best_pulls
-        )
+        widths = sorted(self.tried)
+        kept, weights = model_weights(np.array([self.tried[width][0] for width in widths]))
+        _, modes, variances = zip(*(self.tried[widths[k]] for k in kept), strict=True)
+        spread = np.array(variances) if self.spread else None
+        found = np.array(widths)[kept], weights, np.array(modes), spread
+        return _Round(roughness, *found, self.best_pulls)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from bayespp._types import Array
 from bayespp.data._grid import midpoints
@@ -10,7 +11,7 @@ from bayespp.smoothers._core._curves import CellCurve
 from bayespp.smoothers._core._series import Series, merge
 from bayespp.smoothers._stack._weighing import HeldOut, weigh
 
-# These six were set together by simulation, on the shapes of `simulate.shapes` at 200 to 20,000
+# The first six were set together by simulation, on the shapes of `simulate.shapes` at 200 to 20,000
 # events: the first for the least error, the rest for bands that cover 0.95 on average and 0.85 on
 # the worst shape. `benchmarks/accuracy.py` checks them on other shapes.
 # The held-out log likelihood that a member must earn for e times the degrees of freedom. Less
@@ -26,6 +27,7 @@ _PLAIN = 5.0
 _HIDDEN_DEGREES = 18.0
 _OWN_ERROR = 0.95  # the share of a member's own error in a draw: an average errs less than they do
 _DISAGREEMENT = 0.5  # the share of its distance from the average, which lies between them
+_REACH = 64  # cells over which weights are local; 41 and 121 did equally well on 1,024 bins
 _HIDDEN_WAVES = np.arange(2, 34)  # cycles in the window, over which draws spread that detail
 
 
@@ -73,13 +75,15 @@ def blend(
     weights = weigh(held_out, len(curves), _PARSIMONY * np.log(degrees))
     # The band must allow for what is unproven as well, so it is spared that charge.
     scarcity = 1 / (1 + series.total / _FEW_EVENTS)
-    chances = scarcity * weigh(held_out, len(curves)) + (1 - scarcity) * weights
+    chances = scarcity * weigh(held_out, len(curves), start=weights) + (1 - scarcity) * weights
 
     level, centre, spread = np.zeros((3, edges.size - 1))
     for curve, weight, chance in zip(curves, weights, chances, strict=True):
         own = on_cells(curve, curve.level, edges)
         level += weight * own
         centre += chance * own
+    exposure = merge(series.fine, edges).exposure
+    level = _local_average(curves, weights, level, edges, exposure)
     of_total = 1 / series.total
     for curve, chance in zip(curves, chances, strict=True):
         pull = _pull(on_cells(curve, curve.level, edges), centre)
@@ -91,7 +95,7 @@ def blend(
     # A rate that shows no structure at all is less likely to be hiding any.
     shown = float(chances @ [(c.level - series.mean_rate) ** 2 @ c.exposure for c in curves])
     hidden_scale *= 1 - 0.7 / (1 + shown / series.mean_rate / _PLAIN)
-    exposure, weighting = merge(series.fine, edges).exposure, series.dispersion_on(edges)
+    weighting = series.dispersion_on(edges)
     weighting = weighting * (exposure.sum() / np.sum(exposure * weighting))
     hidden = hidden_scale * np.minimum(series.mean_rate / level * weighting, 4)
     spread += hidden * (1 + spread)
@@ -99,6 +103,28 @@ def blend(
     done: dict[int, CellCurve] = {}
     members = tuple(curve._for_draws(done) for curve in curves)
     return BlendCurve(*fields, members, chances, centre, np.log1p(hidden)), weights
+
+
+def _local_average(
+    curves: tuple[CellCurve, ...], weights: Array, overall: Array, edges: Array, exposure: Array
+) -> Array:
+    """Let each member count for less wherever it strays from the `overall` average.
+
+    The weight is divided by 1 plus the chi-square of that distance nearby, as in a mean under
+    Student's errors. So a smooth member has less say at a jump, and a rough one on a flat stretch.
+    """
+    reach = min(max(overall.size // 16, 1), _REACH)
+    level, total = np.zeros((2, overall.size))
+    for curve, weight in zip(curves, weights, strict=True):
+        own = on_cells(curve, curve.level, edges)
+        distance = (own - overall) ** 2 * (reach * exposure / overall)
+        for _ in range(2):
+            uniform_filter1d(distance, 2 * (reach // 2) + 1, output=distance)
+        local = weight / (1 + np.abs(distance))  # a running sum can round to below zero
+        level += local * own
+        total += local
+    level /= total
+    return np.asarray(level * (overall @ exposure / (level @ exposure)))
 
 
 def on_cells(curve: CellCurve, values: Array, edges: Array) -> Array:

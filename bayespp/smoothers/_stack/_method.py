@@ -168,10 +168,7 @@ class Stack(SeriesMethod, tag="smoothers.Stack"):
         scheme = self.holdout or series.scheme
         held_out = []
         for train, test in self._series_folds(series, edges, scheme, rng) if curves[1:] else ():
-            fold = series.with_cells(train, series)
-            posteriors = (member.posterior(fold) for member in members.values())
-            rates = np.array([on_cells(p, p.level, edges) for p in posteriors])
-            held_out.append(HeldOut.of(test, rates))
+            held_out.append(HeldOut.of(test, _predictions(members, series, train, edges)))
         curve, weights = blend(series, curves, edges, held_out)
         report = _report(list(members), weights, scheme)
         cyclic = [k for k, member in enumerate(members.values()) if isinstance(member, Seasonal)]
@@ -248,6 +245,15 @@ class Stack(SeriesMethod, tag="smoothers.Stack"):
             details=report.details,  # type: ignore[arg-type]
             notes=tuple(dict.fromkeys(notes)),
         )
+
+
+def _predictions(members: dict[str, Any], series: Series, train: Cells, edges: Array) -> Array:
+    """Each member's rate on `edges`, fitted to a part of the series."""
+    fold = series.with_cells(train, series)
+    curves = [member.posterior(fold) for member in members.values()]
+    rates = [on_cells(curve, curve.level, edges) for curve in curves]
+    del fold, curves  # on a long series they are hundreds of megabytes
+    return np.array(rates)
 
 
 def _fit_folds(

@@ -23,7 +23,8 @@ class HeldOut(NamedTuple):
     @classmethod
     def of(cls, cells: Cells, rates: Array, dispersion: float = 1.0) -> "HeldOut":
         counts, exposure = cells.counts.ravel() / dispersion, cells.exposure.ravel() / dispersion
-        rates = np.where(exposure > 0, rates, 0).clip(min=0)
+        rates = np.where(exposure > 0, rates, 0)
+        np.maximum(rates, 0, out=rates)
         if not np.isfinite(rates).all():
             raise ValueError("A member of the stack gave a rate that is not finite. Leave it out.")
         hit = counts > 0
@@ -37,11 +38,15 @@ class HeldOut(NamedTuple):
 
 
 def weigh(
-    folds: list[HeldOut], members: int, cost: float | Array = 0.0, prior: float | Array = PRIOR
+    folds: list[HeldOut],
+    members: int,
+    cost: float | Array = 0.0,
+    prior: float | Array = PRIOR,
+    start: Array | None = None,
 ) -> Array:
     if not folds:
         return np.full(members, 1 / members)
-    return stacking_weights(*_joined(folds), prior, cost)
+    return stacking_weights(*_joined(folds), prior, cost, start)
 
 
 def outclassed(folds: list[HeldOut], prior: Array) -> Array:
@@ -53,4 +58,6 @@ def outclassed(folds: list[HeldOut], prior: Array) -> Array:
 
 
 def _joined(folds: list[HeldOut]) -> HeldOut:
+    if len(folds) == 1:
+        return folds[0]
     return HeldOut(*(np.concatenate(part, axis=-1) for part in zip(*folds, strict=True)))

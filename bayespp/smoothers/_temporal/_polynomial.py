@@ -1,6 +1,7 @@
 """A log rate that is a polynomial of low degree."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -48,18 +49,11 @@ class Polynomial(Smoother, tag="smoothers.Polynomial"):
         design = whole.once(
             ("Legendre", self.max_degree), lambda: _design(series.edges, self.max_degree)
         )
-        # Few events cannot tell the cells of a group apart, but many can.
-        groups = max(_GROUPS, int(np.sqrt(series.total) * 2))
-        first = np.flatnonzero(np.diff(np.floor(series.position * groups), prepend=-1))
+        grouped = series.guide or series  # a fold's groups lie where the whole's do
+        first, rows = grouped.once(("groups", self.max_degree), lambda: _groups(grouped, design))
         counts, total = (np.add.reduceat(a, first) for a in (series.padded_counts, series.expected))
-        rows = np.column_stack([np.add.reduceat(x * series.expected, first) for x in design.T])
-        rows = rows[total > 0] / total[total > 0, None]
-        priors = [
-            (-np.log1p(degree) - (degree > 0), np.append(25, 0.5 / np.arange(1, degree + 1) ** 2))
-            for degree in range(self.max_degree + 1)
-        ]
         near: Any = self.posterior(series.guide) if series.guide else None
-        model = regress(rows, counts[total > 0], total[total > 0], priors, near and near.model)
+        model = regress(rows, counts, total, _priors(self.max_degree), near and near.model)
         return PolynomialCurve(*series.law(*model.moments(design, not series.is_fold)), model)
 
     def report(self, series: Series, curve: "PolynomialCurve") -> Report:  # type: ignore[override]
@@ -76,7 +70,27 @@ class PolynomialCurve(CellCurve, tag="smoothers.PolynomialCurve"):
         return self.model.draws(_design(self.edges, degree), n, rng)
 
 
+def _groups(series: Series, design: Array) -> tuple[Array, Array]:
+    """The first cell of each group, and its mean row of the design."""
+    # Few events cannot tell the cells of a group apart, but many can.
+    groups = max(_GROUPS, int(np.sqrt(series.total) * 2))
+    first = np.flatnonzero(np.diff(np.floor(series.position * groups), prepend=-1))
+    rows = np.column_stack([np.add.reduceat(x * series.expected, first) for x in design.T])
+    return first, rows / np.add.reduceat(series.expected, first).clip(min=1e-300)[:, None]
+
+
+@cache
+def _priors(max_degree: int) -> list[tuple[float, Array]]:
+    """A vague constant, and terms that fall off with their degree; higher degrees are rarer."""
+    return [
+        (-np.log1p(degree) - (degree > 0), np.append(25, 0.5 / np.arange(1, degree + 1) ** 2))
+        for degree in range(max_degree + 1)
+    ]
+
+
 def _design(edges: Array, degree: int) -> Array:
     """Legendre polynomials with mean square 1 over the window."""
     x = 2 * (midpoints(edges) - edges[0]) / (edges[-1] - edges[0]) - 1
-    return legendre.legvander(x, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
+    design = legendre.legvander(x, degree)
+    design *= np.sqrt(2 * np.arange(degree + 1) + 1)
+    return design

@@ -57,7 +57,8 @@ class WaveletWiener(Smoother, tag="smoothers.WaveletWiener"):
     pilots: tuple[Smoother, ...] = _PILOTS
 
     def __post_init__(self) -> None:
-        _name(self.wavelet)
+        if self.wavelet != "dmey":  # Meyer's has no compact support, which only estimators need
+            wavelet_name(self.wavelet)
         pilots = tuple(self.pilots) if isinstance(self.pilots, list | tuple) else ()
         if not pilots or not all(isinstance(pilot, Smoother) for pilot in pilots):
             raise ValueError(f"pilots={self.pilots!r} must list smoothers, such as [HaarTree()].")
@@ -71,13 +72,13 @@ class WaveletWiener(Smoother, tag="smoothers.WaveletWiener"):
         spread = sum(pilot.variance / pilot.level**2 for pilot in pilots) / len(pilots)
         expected = series.expected
         # Dividing by the exposure around a cell leaves the pilot where little was seen.
-        around = np.maximum(uniform_filter1d(expected, 9), expected / 2).clip(
-            min=1e-9 * expected.max()
-        )
+        around = np.maximum(
+            uniform_filter1d(expected, 9, output=np.empty(expected.size)), expected / 2
+        ).clip(min=1e-9 * expected.max())
         root = np.sqrt(guess)
         # The square root of the counts, linearised at the pilot, has a known variance.
         data = root + (series.counts - expected * guess) / (2 * root * around)
-        shrunk = _shrink(data, root, expected / (4 * around**2), _name(self.wavelet))
+        shrunk = _shrink(data, root, expected / (4 * around**2), self.wavelet)
         level = np.maximum(shrunk, 0.5 * root) ** 2
         return RecentredCurve(*series.law(level, spread), pilots)
 
@@ -96,11 +97,6 @@ class RecentredCurve(CellCurve, tag="smoothers.RecentredCurve"):
             rows, pilot = np.flatnonzero(picked == k), self.pilots[k]
             values[rows] = pilot.shapes(rows.size, rng) * (self.level / pilot.level)
         return values
-
-
-def _name(wavelet: str) -> str:
-    """Meyer's wavelet has no compact support, which only the estimators need."""
-    return wavelet if wavelet == "dmey" else wavelet_name(wavelet)
 
 
 def _shrink(data: Array, pilot: Array, variance: Array, wavelet: str) -> Array:
@@ -131,7 +127,7 @@ def _filters(wavelet: str, size: int, even: bool) -> Iterator[tuple[Array, Array
 
     For `even` noise the sum of the square is enough.
     """
-    bank = pywt.Wavelet(wavelet)
+    bank = pywt.Wavelet(wavelet if wavelet == "dmey" else wavelet_name(wavelet))
     low, high = (
         fft.fft(np.bincount(np.arange(len(taps)) % size, taps, size)) / np.sqrt(2)
         for taps in (bank.dec_lo, bank.dec_hi)
