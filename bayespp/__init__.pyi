@@ -27,5 +27,11 @@ from .evaluate._risk import risk_summary as risk_summary
 from .fitting._fit import fit as fit
 from .fitting._many import fit_many as fit_many
 from .fitting._track import track as track
+from .questions._changes import changes as changes
+from .questions._contrast import contrast as contrast
+from .questions._effect import effect as effect
+from .questions._plot import plot_answer as plot_answer
+from .questions._report._write import report as report
+from .questions._unusual import unusual as unusual
 from .result._fit import Fit as Fit
 from .result._method import Method as Method

@@ -1,0 +1,1 @@
+"""One page that says all that is known of a fit."""
