@@ -18,6 +18,7 @@ from bayespp.data._wrap import as_data
 from bayespp.evaluate._loo import MAX_PARETO_K, LooScorer
 from bayespp.evaluate._methods import read_methods, shares_set_up, worst_diagnostics
 from bayespp.evaluate._scores import CellScorer, RowScorer, Scorer, answer_folds
+from bayespp.evaluate._sequential import SequentialScorer, sequential_scheme, use_history
 from bayespp.holdout._dispersion import measure_dispersion
 from bayespp.holdout._folds import ROW_SCHEMES, SCHEMES, choose_scheme
 from bayespp.result._method import check_data
@@ -60,7 +61,8 @@ def compare(
         What to hold out. By default events if the data looks Poisson given its rate, bins or
         trials if it is overdispersed, and the rows of a table. ``"blocks"`` are long stretches of
         time or strips of a map, ``"forward"`` predicts each block of time from earlier ones only,
-        and ``"loo"`` is PSIS-LOO for sampled models, on cells that all share.
+        and ``"loo"`` is PSIS-LOO for sampled models, on cells that all share. With `Hawkes` or
+        `Renewal` among the methods it is trials if there are any, and otherwise forward.
     client : dask.distributed.Client, optional
         Where to run the fits. The result is the same anywhere.
     store : path, optional
@@ -108,6 +110,8 @@ def compare(
         check_data(data, method)
     methods = read_methods(methods)
     folds, seed = check_integer("folds", folds, 2, 1000), root_seed(seed, store)
+    if use_history(data, methods.values()):
+        holdout = sequential_scheme(data, holdout)
     scheme, notes = _choose(data, holdout)
     if scheme == "forward" and isinstance(data, TimeData):
         from bayespp.smoothers import Structural
@@ -174,6 +178,8 @@ def _make_scorer(data: Any, methods: dict[str, Any], folds: int, scheme: str, rn
         _check_same_counts(methods)
     if scheme == "loo":
         return LooScorer(data)
+    if use_history(data, methods.values()):
+        return SequentialScorer(data, folds, scheme, rng)
     return (RowScorer if isinstance(data, pd.DataFrame) else CellScorer)(data, folds, scheme, rng)
 
 

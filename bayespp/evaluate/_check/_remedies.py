@@ -44,11 +44,13 @@ _OF_POINTS = {
 
 def remedy(fault: str, fit: Fit) -> str:
     """A sentence that names the methods which mend a fault, other than the one that was used."""
+    if getattr(fit.method, "uses_history", False):  # which no Poisson method would mend
+        law, rate = ("kernel", "background") if "background" in fit.terms else ("law", "rate")
+        return f"Try another `{law}`, or another `{rate}`." if fault else ""
     kinds = (Events, _OF_EVENTS), (Counts, _OF_COUNTS), (pd.DataFrame, _OF_ROWS)
     table = next((table for kind, table in kinds if isinstance(fit.data, kind)), _OF_POINTS)
     used = type(fit.method).__name__.replace("Stack", _DEFAULT)
     options = {name: does for name, does in table.get(fault, {}).items() if not name.endswith(used)}
     if options:
         return "Remedy: " + "; ".join(f"{name} {does}" for name, does in options.items()) + "."
-    own = {"Hawkes": "kernel", "Renewal": "law"}.get(used)
-    return f"Try another `{own}`." if own and fault in ("regular", "clustered") else ""
+    return ""

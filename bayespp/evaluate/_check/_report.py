@@ -17,9 +17,11 @@ from bayespp.evaluate._check._finding import ENOUGH, Finding
 from bayespp.evaluate._check._intervals import interval_findings
 from bayespp.evaluate._check._ledger import make_ledger
 from bayespp.evaluate._check._remedies import remedy
+from bayespp.evaluate._check._rescaled import rescaled_ledger
 from bayespp.evaluate._check._residuals import Residuals
 from bayespp.holdout._heaping import Batches, Heaping, find_batches, find_heaping
 from bayespp.result import Fit
+from bayespp.result._history._curve import HistoryCurve
 
 _MAX_R_HAT, _MIN_ESS = 1.01, 400
 _PHASES = 60
@@ -112,7 +114,8 @@ def check(fit: Fit, *, alpha: float = 0.05, seed: Seed = 0) -> Check:
 
     The tests are of time rescaling, independence of the rescaled intervals, dispersion at several
     scales and between trials, residuals, heaping and the sampler's health, as far as each applies.
-    P-values allow for the rate having been fitted, and nothing is refitted.
+    P-values allow for the rate having been fitted, and nothing is refitted. For `Hawkes` and
+    `Renewal`, time is rescaled by the conditional intensity before any of them.
 
     Parameters
     ----------
@@ -151,7 +154,8 @@ def check(fit: Fit, *, alpha: float = 0.05, seed: Seed = 0) -> Check:
     if not fit.is_rate:
         raise ValueError(f"This curve is in {fit.units}, not a rate. Check the whole fit.")
     alpha = check_probability("alpha", alpha)
-    ledger = make_ledger(fit, np.random.default_rng(seed))
+    dependent = isinstance(fit.curve, HistoryCurve)
+    ledger = (rescaled_ledger if dependent else make_ledger)(fit, np.random.default_rng(seed))
     residuals = Residuals(ledger)
     heaping = find_heaping(fit.data)
     batches = find_batches(fit.data, heaping)
