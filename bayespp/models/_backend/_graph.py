@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ContextDecorator, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,34 @@ def interpreted() -> Iterator[None]:
 
     with _lock, pytensor.config.change_flags(mode="FAST_COMPILE"):
         yield
+
+
+class _DoublePrecision(ContextDecorator):
+    """Holds PyTensor's ``floatX`` at float64 while any thread is inside.
+
+    In single precision large counts, and the pilots' factors, would be rounded.
+    """
+
+    _inside, _usual = 0, "float64"
+
+    def __enter__(self) -> None:
+        from pytensor import config
+
+        with _lock:
+            if not self._inside:
+                self._usual, config.floatX = config.floatX, "float64"
+            self._inside += 1
+
+    def __exit__(self, *_: Any) -> None:
+        from pytensor import config
+
+        with _lock:
+            self._inside -= 1
+            if not self._inside:
+                config.floatX = self._usual
+
+
+double_precision = _DoublePrecision()
 
 
 def evaluate(outputs: Any) -> Any:

@@ -1,8 +1,9 @@
 """The base of every method that samples a PyMC model."""
 
+import functools
 import zlib
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,7 +12,7 @@ import numpy as np
 from bayespp._arviz import prior_groups, to_container
 from bayespp._checks import check_choice, check_integer, check_probability
 from bayespp._types import Seed
-from bayespp.models._backend._graph import interpreted
+from bayespp.models._backend._graph import double_precision, interpreted
 from bayespp.models._backend._nuts import label, run_nuts
 from bayespp.models._backend._posterior import (
     Posterior,
@@ -36,6 +37,16 @@ def own_stream(rng: np.random.Generator, *counts: Any) -> np.random.Generator:
     """
     fingerprints = [zlib.crc32(np.rint(own).astype("<i8").tobytes()) for own in counts]
     return np.random.default_rng([int(rng.integers(2**63)), *fingerprints])
+
+
+def _each_in_double_precision(fit_folds: Callable[..., Iterable[Any]]) -> Any:
+    @functools.wraps(fit_folds)
+    def fits(*given: Any, **named: Any) -> Iterator[Any]:
+        with double_precision:
+            folds = iter(fit_folds(*given, **named))
+        yield from iter(double_precision(lambda: next(folds, None)), None)
+
+    return fits
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -66,6 +77,13 @@ class SampledMethod(BaseMethod):
 
     usual_accept: ClassVar[float] = 0.9
     jitter: ClassVar[float] = 1.0  # of nutpie's starting points, on the unconstrained scale
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        for name in {"fit", "fit_design", "track", "build", "prior_predictive"} & vars(cls).keys():
+            setattr(cls, name, double_precision(vars(cls)[name]))
+        if "fit_folds" in vars(cls):
+            cls.fit_folds = _each_in_double_precision(cls.fit_folds)  # type: ignore[method-assign]
+        super().__init_subclass__(**kwargs)
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -158,6 +176,7 @@ class SampledMethod(BaseMethod):
             groups |= pointwise_groups(model, posterior, rng)
         return Posterior(groups, notes)
 
+    @double_precision
     def prior_predictive(self, data: Any, *, n: int = 500, seed: Seed = None) -> Any:
         """Draws from the priors, and counts simulated from them, in ArviZ's container.
 
