@@ -38,7 +38,7 @@ class Record(NamedTuple):
         breaks, level = data.exposure_steps()
         if isinstance(data, Counts):
             return cls(breaks, level, data.native.counts.sum(axis=0).astype(float), True)
-        return cls.of_times(data.atoms()[0], breaks, level)
+        return cls.of_times(data.pooled, breaks, level)  # type: ignore[attr-defined]
 
     @classmethod
     def of_times(cls, t: Array, breaks: Array, level: Array) -> "Record":
