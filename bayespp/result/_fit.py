@@ -5,7 +5,6 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,7 @@ class _Terms:
 
     def __get__(self, fit: "Fit | None", owner: type) -> dict[str, "Fit"]:
         if fit is None:
-            return MappingProxyType({})  # type: ignore[return-value]  # the field's default
+            return ()  # type: ignore[return-value]  # the field's default, which must be hashable
         own: dict[str, Fit] = vars(fit)["terms"]
         return own if own or not fit._is_continued else fit.domain.curve.terms  # type: ignore[attr-defined]
 
