@@ -417,6 +417,24 @@ class Fit(Stored, tag="result.Fit"):
                 "fit."
             )
 
+    def stream(self) -> Any:
+        """Go on from the end of a Hawkes fit, following events live as a filter's stream does.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> events = bp.simulate.hawkes(1.0, 0.5, 4.0, (0, 500), seed=0)
+        >>> stream = bp.fit(events, bp.estimators.Hawkes(background="constant"), seed=0).stream()
+        >>> stream.update([500.5, 500.6], until=501).n_events
+        2
+        """
+        if not hasattr(self.method, "_stream"):
+            raise ValueError(
+                "Only a Hawkes fit can run live. For a Poisson rate, use a filter: "
+                "bp.filters.LogGaussian().learn(data).stream(start)."
+            )
+        return self.method._stream(self)
+
     def derivative(self) -> "Fit":
         """The rate's derivative in time, as a fit of its own, for methods that offer it.
 
