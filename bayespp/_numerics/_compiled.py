@@ -26,14 +26,22 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 def _survive_disk_faults(cache: Any) -> None:
-    """A full disk must cost the cache, not the fit; numba lets that error through."""
-    save = cache.save_overload
+    """A full disk or a damaged file must cost the cache, not the fit; numba raises on both."""
+    load, save = cache.load_overload, cache.save_overload
+
+    def load_if_sound(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            with contextlib.suppress(OSError):
+                cache.flush()  # empties the index, so that the code is saved afresh
+            return None
 
     def save_if_possible(*arguments: Any) -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(Exception):  # also a damaged index that cannot be replaced
             save(*arguments)
 
-    cache.save_overload = save_if_possible
+    cache.load_overload, cache.save_overload = load_if_sound, save_if_possible
 
 
 # A newcomer waits for each kernel to compile once. One that allocates nothing and calls no NumPy
