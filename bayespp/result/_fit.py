@@ -218,13 +218,15 @@ class Fit(Stored, tag="result.Fit"):
             curve = self.domain.curve
             lower, upper = (curve.envelope if simultaneous else curve.interval)(points, prob)
             covers = "the whole curve" if simultaneous else "each point by itself"
+        ends = {
+            "lower": self.domain.label(lower, at, points),
+            "upper": self.domain.label(upper, at, points),
+        }
         return xr.Dataset(
-            {
-                "lower": self.domain.label(lower, at, points),
-                "upper": self.domain.label(upper, at, points),
-            },
+            ends,
             attrs={"kind": kind, "prob": prob, "simultaneous": int(simultaneous), "covers": covers}
-            | self._units,
+            | self._units
+            | ends["lower"].attrs,
         )
 
     def expected_count(self, start: Any = None, end: Any = None, prob: float = 0.95) -> xr.Dataset:

@@ -9,6 +9,7 @@ import xarray as xr
 from bayespp._checks import check_size, warn
 from bayespp._types import Array, Axes
 from bayespp.data._grid import Cells, cell_centres, cell_index, grid_shape, midpoints
+from bayespp.data._space._geo import is_geo, plain_region
 from bayespp.data._space._points import Points
 from bayespp.data._space._polygon import is_geometry, rings
 from bayespp.data._space._raster import common_grid
@@ -27,6 +28,10 @@ class SpaceDomain(Domain):
     @property
     def rate_unit(self) -> str:
         return self.data.coordinates.rate_unit
+
+    @property
+    def _attrs(self) -> dict[str, str]:
+        return {"crs": self.data.crs} if self.data.crs else {}
 
     @cached_property
     def _inside(self) -> Array:
@@ -52,7 +57,7 @@ class SpaceDomain(Domain):
             name: coordinates.clock_of(axis).to_times(midpoints(axes[axis]))
             for axis, name in enumerate(coordinates.names)
         }
-        return xr.DataArray(values, dims=(*leading, *coords), coords=coords)
+        return xr.DataArray(values, dims=(*leading, *coords), coords=coords, attrs=self._attrs)
 
     def label(
         self, values: Array, at: Any, points: Any, leading: tuple[str, ...] = ()
@@ -63,13 +68,14 @@ class SpaceDomain(Domain):
         coordinates = self.data.coordinates
         columns = zip(coordinates.names, coordinates.to_user(points), strict=True)
         coords = {name: ("point", column) for name, column in columns}
-        labelled = xr.DataArray(values, dims=(*leading, "point"), coords=coords)
-        return labelled.isel(point=0) if np.ndim(at) == 1 else labelled
+        labelled = xr.DataArray(values, dims=(*leading, "point"), coords=coords, attrs=self._attrs)
+        return labelled.isel(point=0) if not is_geo(at) and np.ndim(at) == 1 else labelled
 
     def _read_region(self, region: Any) -> Region:
         """A box, a polygon or a mask. One in the plane spans the whole of a third axis."""
         coordinates, bounds = self.data.coordinates, self.data.bounds
         whole = [tuple(column) for column in coordinates.to_user(np.transpose(bounds))]
+        region = plain_region(region, coordinates.crs)
         is_mask = isinstance(region, np.ndarray) and region.dtype == bool
         if is_mask or isinstance(region, xr.DataArray):
             return read_region(whole, region, coordinates, "region")
