@@ -8,9 +8,12 @@ from scipy import fft
 from scipy.interpolate import RegularGridInterpolator
 from scipy.special import ndtr, ndtri
 
+from bayespp._numerics._envelope import with_skew
 from bayespp._types import Array, Axes
+from bayespp.basis._fourier import FourierBasis
 from bayespp.data import Cells
 from bayespp.data._grid import cell_index, midpoints
+from bayespp.estimators._series._hidden import NEGLIGIBLE, hidden_in_residuals
 from bayespp.result import Curve
 
 _FAR = 1e-7  # a flat tail on the kernel, so that the estimate far from any data is the mean rate
@@ -87,6 +90,7 @@ class KernelCurve(Curve, tag="estimators.KernelCurve"):
     narrower: float
     dispersion: float
     gain_variance: float
+    hidden: tuple[FourierBasis, Array] | None = None  # smooth features that few events may hide
 
     @property
     def band_kind(self) -> str:
@@ -102,6 +106,15 @@ class KernelCurve(Curve, tag="estimators.KernelCurve"):
             return self.cells.axes
         edges = self.cells.edges  # a few wide bins are cut, as the curve slopes across them
         return (np.interp(np.arange(16 * edges.size - 15) / 16, np.arange(edges.size), edges),)
+
+    def allowing_for_features(self) -> "KernelCurve":
+        """Widen a band in time by what the estimate may have smoothed away as noise."""
+        cells = self.cells
+        if len(cells.axes) > 1 or cells.counts.sum() > NEGLIGIBLE * self.dispersion:
+            return self
+        # The narrower kernel's own findings are in the band already.
+        expected = self._ratio(self.bandwidths / self.narrower)[0] * cells.exposure
+        return self._replace(hidden=hidden_in_residuals(cells, expected, self.dispersion))  # type: ignore[no-any-return]
 
     def _ratio(self, bandwidths: Array) -> tuple[Array, Array]:
         both = np.array([self.cells.counts, self.cells.exposure])
@@ -132,6 +145,9 @@ class KernelCurve(Curve, tag="estimators.KernelCurve"):
         # Bias grows as the square of the bandwidth, so the two estimates differ by a known share.
         bias = (estimate - self._estimate) / (1 - self.narrower**-2 or 1)
         offsets = np.array([bias, np.sqrt(self.gain_variance) * self._estimate, blind])
+        if self.hidden is not None:
+            basis, rows = self.hidden
+            offsets = np.vstack([offsets, rows @ basis.design(self.cells.centres).T])
         return variances, np.where(cover < 1e-3, np.inf, exposure), sd, offsets
 
     def _at(self, values: Array, points: Array) -> Array:
@@ -162,6 +178,9 @@ class KernelCurve(Curve, tag="estimators.KernelCurve"):
         reach = ndtri((1 + prob) / 2) * self._at(np.sqrt(sd**2 + (offsets**2).sum(axis=0)), points)
         mean = self.mean(points)
         return (mean - reach).clip(min=0), mean + reach
+
+    def envelope(self, points: Array, prob: float) -> tuple[Array, Array]:
+        return with_skew(self.mean(points), *super().envelope(points, prob))
 
     def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:
         _, exposure, _, offsets = self._noise

@@ -92,6 +92,8 @@ class Kernel(BaseMethod, tag="estimators.Kernel"):
         rows = {f"bandwidth{name}": h for name, h in zip(names, bandwidths, strict=True)}
         curve = KernelCurve(cells, bandwidths, narrower, dispersion.cells, gain)
         sharp = [curve._replace(cells=own, bandwidths=self._for_burst(own)) for own in bursts]
+        if self.bandwidth is None and details:
+            curve = curve.allowing_for_features()
         for k, burst in enumerate(sharp, 1):
             pairs = zip(names, burst.bandwidths, strict=True)
             rows |= {f"burst {k} bandwidth{name}": h for name, h in pairs}

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.polynomial import legendre
 
 from bayespp._checks import check_choice, check_positive, warn
+from bayespp._numerics._envelope import with_skew
 from bayespp._types import Array
 from bayespp.data import Cells
 from bayespp.data._formula._coding import Design
@@ -63,7 +64,7 @@ class SeriesRegressionCurve(TableCurve, tag="estimators.SeriesRegressionCurve"):
         return self.series.interval(self._covariate(points), prob)
 
     def envelope(self, points: Array, prob: float) -> tuple[Array, Array]:
-        return self.series.envelope(self._covariate(points), prob)
+        return with_skew(self.mean(points), *self.series.envelope(self._covariate(points), prob))
 
     def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:
         return self.series.total(self._covariate(points), weights, prob)

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import special
 
 from bayespp._checks import check_size, warn
+from bayespp._numerics._envelope import with_skew
 from bayespp._types import Array, Axes
 from bayespp.basis._wavelet_pyramid import Measure, Pyramid, analyse, ratio
 from bayespp.data._grid import cell_centres, cell_index, cell_sizes
-from bayespp.estimators._series._hidden import NEGLIGIBLE, hidden_in_residuals
+from bayespp.estimators._series._hidden import FEATURE_CELLS, NEGLIGIBLE, hidden_in_residuals
 from bayespp.estimators._wavelet._covariance import PairCovariance, SampledCovariance
 from bayespp.estimators._wavelet._rules import Recipe
 from bayespp.estimators._wavelet._sure import Terms, check_sure_options, rate_kernels, rate_terms
@@ -23,8 +24,7 @@ from bayespp.stats._multiscale._lattice import DyadicGrid
 _BATCH_VALUES = 2**20
 _BOOTSTRAP_VALUES = 2**25
 _MAX_WORK = 2**31
-_FEATURE_CELLS = 256  # on which smooth features are looked for: 20 to the shortest cycle
-_DISTANCE = 0.92  # of the finer estimate's that is bias and not its noise; set by simulation
+_DISTANCE = 0.95  # of the finer estimate's that is bias and not its noise; set by simulation
 
 
 def pyramids(dyadic: DyadicGrid, events: Measure, noise: Array | None) -> list[Pyramid]:
@@ -103,7 +103,7 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
         data, axes = self.dyadic.data, self.refine(finer.grid)
         few = self.dyadic.ndim == 1 and data.n_events < NEGLIGIBLE * self.count_dispersion
         if few:
-            axes = (np.union1d(axes[0], data.grid(_FEATURE_CELLS)[0]),)
+            axes = (np.union1d(axes[0], data.grid(FEATURE_CELLS)[0]),)
         points, sizes = cell_centres(axes), cell_sizes(axes).ravel()
         cell, distances = cell_index(self.grid, points), finer.mean(points) - self.mean(points)
         distances = distances[None]
@@ -119,7 +119,7 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
         return self._replace(left_out=np.vstack([means, within]))  # type: ignore[no-any-return]
 
     def _hidden(self, points: Array) -> Array:
-        cells = self.dyadic.data.cells(_FEATURE_CELLS)
+        cells = self.dyadic.data.cells(FEATURE_CELLS)
         rate = self.cell_means(cells.axes)
         if self.noise is not None:
             rate = rate + self.noise[cell_index(self.grid, cells.centres)]
@@ -222,6 +222,9 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
         # Resamples of no events have none, which does not make the rate zero.
         upper = np.maximum(upper + (unit if linear else 0), -np.log(low) * unit)
         return np.minimum(lower.clip(min=0), estimate), np.maximum(upper, estimate)
+
+    def envelope(self, points: Array, prob: float) -> tuple[Array, Array]:
+        return with_skew(self.mean(points), *super().envelope(points, prob))
 
     def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:
         sums = np.concatenate([batch @ weights for batch in self.batches(points)])

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayespp as bp
-from bayespp.estimators import Deconvolution, Projection, SeriesRegression
+from bayespp.estimators import Deconvolution, Kernel, Projection, SeriesRegression
 
 T = (np.arange(64) + 0.5) / 64
 ERRORS = stats.laplace(0, 0.02)
@@ -20,19 +20,23 @@ def direct(rng):
     return bp.fit(bp.simulate.poisson(wave, seed=rng), Projection()).band(T)
 
 
+def smoothed(rng):
+    return bp.fit(bp.simulate.poisson(wave, seed=rng), Kernel()).band(T)
+
+
 def blurred(rng):
     events = bp.simulate.noisy(wave, ERRORS, boundary="periodic", seed=rng)
     return bp.fit(events, Deconvolution(ERRORS, boundary="periodic")).band(T)
 
 
 def rows(rng):
-    x = rng.random(100)
+    x = rng.beta(1, 1.5, 100)
     table = pd.DataFrame({"x": x, "y": rng.poisson(wave(x) / 100)})
     method = SeriesRegression("y ~ x", 0.01, support=(0, 1))
     return bp.fit(table, method).band(pd.DataFrame({"x": T}))
 
 
-@pytest.mark.parametrize("band", [direct, blurred, rows])
+@pytest.mark.parametrize("band", [direct, smoothed, blurred, rows])
 def test_bands_cover_a_wave_that_a_hundred_events_hide(band):
     rng = np.random.default_rng(0)
     lower, upper = np.swapaxes([band(rng).to_dataarray() for _ in range(12)], 0, 1)
