@@ -47,7 +47,7 @@ def background(name, mean, rng):
     return lambda at: np.interp(at, t, values * mean / values.mean())
 
 
-def branching(repeats=20):
+def branching(repeats=12):
     rows = []
     for name in BACKGROUNDS:
         for truth in (0.0, 0.3, 0.7):
@@ -58,7 +58,10 @@ def branching(repeats=20):
                 events = bp.simulate.hawkes(rate, truth, 1 / delay, (0, EVENTS), seed=rng)
                 fit = bp.fit(events, bp.estimators.Hawkes(), seed=0)
                 row = fit.summary().loc["branching"]
-                flat = bp.fit(events, bp.estimators.Hawkes(background="constant"), seed=0)
+                flat = np.nan
+                if repeat < 3:
+                    constant = bp.fit(events, bp.estimators.Hawkes(background="constant"), seed=0)
+                    flat = constant.summary().loc["branching", "estimate"]
                 t = np.linspace(0, EVENTS, 200)
                 band = fit.terms["background"].band(t)
                 rows.append(
@@ -69,14 +72,15 @@ def branching(repeats=20):
                         "bias": row["estimate"] - truth,
                         "covered": row["lower"] <= truth <= row["upper"],
                         "width": row["upper"] - row["lower"],
+                        "warned": "cannot tell" in " ".join(fit.notes),
                         "band": float(((band.lower < rate(t)) & (rate(t) < band.upper)).mean()),
-                        "constant's bias": flat.summary().loc["branching", "estimate"] - truth,
+                        "constant's bias": flat - truth,
                     }
                 )
     table = pd.DataFrame(rows)
     figures = list(table.columns[3:])
     for keys in (["background", "truth"], ["truth", "delay"]):
-        print(table.groupby(keys, sort=False)[figures].mean().round(3), end="\n\n")
+        print(table.groupby(keys, sort=False)[figures].mean().round(3).to_string(), end="\n\n")
     print(table[figures].mean().round(3))
 
 

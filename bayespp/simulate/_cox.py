@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
+from bayespp._aliases import accepts
 from bayespp._checks import MAX_CELLS, check_integer, check_positive, check_size
 from bayespp._types import Array, Seed
 from bayespp.data import Clock, Events
 from bayespp.data._grid import cell_index, midpoints
+from bayespp.data._rates import rate_at
 from bayespp.simulate._dynamics import (
     check_generator,
     check_rates,
@@ -20,9 +22,9 @@ from bayespp.simulate._dynamics import (
     matrix_root,
     stationary_law,
 )
-from bayespp.simulate._poisson import events_like, poisson, rate_at
+from bayespp.simulate._poisson import events_like, poisson
 
-_MAX_LOOP = 2**22  # steps that are taken one by one in Python
+_MAX_LOOP = 2**22  # steps that are taken one by one in Python: about a minute's work
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,10 @@ class HiddenPath:
         The state between them, for `markov_switching`.
     level : float or None
         The unperturbed level, for `perturbed_mixed`.
+
+    See Also
+    --------
+    gamma_poisson, log_gaussian, markov_switching, perturbed_mixed
 
     Examples
     --------
@@ -94,6 +100,10 @@ def gamma_poisson(
     half_life : float or duration, optional
         Let the level drift in the way for which forgetting is exact, in 50 steps a half-life.
 
+    See Also
+    --------
+    bayespp.filters.GammaPoisson : Estimates this level.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -142,6 +152,10 @@ def perturbed_mixed(
     width : float or duration
         The length of the blocks, which begin at the window's start.
 
+    See Also
+    --------
+    bayespp.filters.BestLinear : Estimates this rate.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -170,6 +184,10 @@ def markov_switching(
     window, unit, seed
         As for `poisson`.
 
+    See Also
+    --------
+    bayespp.filters.MarkovSwitching : Estimates this path.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -192,6 +210,7 @@ def markov_switching(
     return _observe(empty, path, rng)
 
 
+@accepts(nu="smoothness", bins="cells")
 def log_gaussian(
     level: float,
     sd: float,
@@ -208,15 +227,23 @@ def log_gaussian(
 
     Parameters
     ----------
-    level, sd, timescale, smoothness
+    level, sd, timescale, nu
         As for `filters.LogGaussian`.
     window, unit, seed
         As for `poisson`.
     baseline : callable, optional
         A function of time that multiplies the rate.
-    cells : int, optional
+    bins : int, optional
         The number of steps on which the path is constant: by default 200 a timescale, and at
         least 16,384.
+
+    See Also
+    --------
+    bayespp.filters.LogGaussian : Estimates this path.
+
+    References
+    ----------
+    Møller, Syversveen and Waagepetersen, "Log Gaussian Cox processes", 1998.
 
     Examples
     --------
@@ -229,8 +256,8 @@ def log_gaussian(
     check_smoothness(smoothness)
     empty, rng = Events([], window, unit=unit), np.random.default_rng(seed)
     timescales = np.ptp(empty.span) / empty.clock.duration(timescale, "timescale")
-    cells = max(2**14, int(200 * timescales)) if cells is None else check_integer("cells", cells)
-    check_size(cells, "cells", "Shorten the window, or give fewer `cells`.", MAX_CELLS)
+    cells = max(2**14, int(200 * timescales)) if cells is None else check_integer("bins", cells)
+    check_size(cells, "cells", "Shorten the window, or give fewer `bins`.", MAX_CELLS)
     edges = np.linspace(*empty.span, cells + 1)
     values = level * np.exp(sd * _matern_path(smoothness, timescales / cells, cells, rng))
     if baseline is not None:
@@ -249,6 +276,14 @@ def cox(
         As for `filters.Importance`. Listed rates are equally likely.
     window, unit, seed
         As for `poisson`.
+
+    See Also
+    --------
+    bayespp.filters.Importance : Estimates the rate under the same prior.
+
+    References
+    ----------
+    Cox, "Some statistical methods connected with series of events", 1955.
 
     Examples
     --------

@@ -30,7 +30,9 @@ def check_duration(name: str, value: Any) -> None:
 
 def check_smoothness(smoothness: Any) -> None:
     if smoothness not in list(_MATERN_COVARIANCE):
-        raise ValueError(f"smoothness={smoothness!r} must be 0.5 (Ornstein-Uhlenbeck), 1.5 or 2.5.")
+        raise ValueError(
+            f"The smoothness nu={smoothness!r} must be 0.5 (Ornstein-Uhlenbeck), 1.5 or 2.5."
+        )
 
 
 def matern_system(smoothness: float) -> tuple[Array, Array]:

@@ -8,10 +8,11 @@ import numpy as np
 from bayespp._checks import check_integer, check_positive
 from bayespp._types import Array, Seed
 from bayespp.data import Events
+from bayespp.data._rates import rate_at
 from bayespp.data._time._errors import check_noise, sample_in_units
-from bayespp.simulate._poisson import events_like, poisson, rate_at
+from bayespp.simulate._poisson import events_like, poisson
 
-_PROBES = 2**14
+_PROBES = 2**14  # of the rate, for a first ceiling; one that proves too low is raised
 
 
 def noisy(
@@ -41,6 +42,10 @@ def noisy(
     boundary : {"open", "periodic"}
         With open ends, events leave the window and enter it, so `rate` is called outside it too.
         Periodic ends wrap them round.
+
+    See Also
+    --------
+    bayespp.estimators.Deconvolution, bayespp.models.Deconvolution : Undo the errors.
 
     Examples
     --------

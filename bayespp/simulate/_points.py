@@ -32,6 +32,14 @@ def points(
         An upper bound on the rate, as for `poisson`.
     seed : int, optional
 
+    See Also
+    --------
+    poisson : The same in time.
+
+    References
+    ----------
+    Lewis and Shedler, "Simulation of nonhomogeneous Poisson processes by thinning", 1979.
+
     Examples
     --------
     >>> import bayespp as bp

@@ -48,6 +48,15 @@ def poisson(
         As for `Events`.
     seed : int, optional
 
+    See Also
+    --------
+    points : The same in space.
+    hawkes, renewal : Events that depend on earlier ones.
+
+    References
+    ----------
+    Lewis and Shedler, "Simulation of nonhomogeneous Poisson processes by thinning", 1979.
+
     Examples
     --------
     >>> import bayespp as bp

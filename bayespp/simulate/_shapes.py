@@ -12,7 +12,7 @@ from bayespp._types import Array
 # Donoho and Johnstone, "Ideal spatial adaptation by wavelet shrinkage", table 1.
 _PLACES = np.array([0.1, 0.13, 0.15, 0.23, 0.25, 0.4, 0.44, 0.65, 0.76, 0.78, 0.81])
 _JUMPS = np.array([4, -5, 3, -4, 5, -4.2, 2.1, 4.3, -3.1, 2.1, -4.2])
-_HEIGHTS = np.array([4, 5, 3, 4, 5, 4.2, 2.1, 4.3, 3.1, 5.1, 4.2])
+_PEAKS = np.array([4, 5, 3, 4, 5, 4.2, 2.1, 4.3, 3.1, 5.1, 4.2])
 _WIDTHS = np.array([0.005, 0.005, 0.006, 0.01, 0.01, 0.03, 0.01, 0.01, 0.005, 0.008, 0.005])
 _SPIKES = ((1, 0.23, 500), (2, 0.33, 2000), (4, 0.47, 8000), (3, 0.69, 16000), (1, 0.83, 32000))
 
@@ -22,7 +22,7 @@ def blocks(t: Array) -> Array:
 
 
 def bumps(t: Array) -> Array:
-    parts = zip(_PLACES, _HEIGHTS, _WIDTHS, strict=True)
+    parts = zip(_PLACES, _PEAKS, _WIDTHS, strict=True)
     return np.sum([h * (1 + np.abs(t - at) / w) ** -4 for at, h, w in parts], axis=0)
 
 

@@ -8,6 +8,7 @@ from bayespp._checks import check_positive, check_size
 from bayespp._types import Array
 from bayespp.data._grid import cell_centres
 
+# About 65,000 probes in time, 150,000 in the plane and 200,000 in space: a few milliseconds.
 _PIECES = {1: 256, 2: 32, 3: 12}  # along each axis, each with a ceiling of its own
 _PROBES = {1: 256, 2: 12, 3: 5}  # along each axis of a piece
 

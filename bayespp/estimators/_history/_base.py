@@ -3,27 +3,19 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from bayespp._numerics._history._mode import Mode
 from bayespp._types import Array
+from bayespp.estimators._history._summary import wald_row
 from bayespp.result import Fit, parameter_table
 from bayespp.result._curve import tails
 from bayespp.result._history._learning import Learned, describe, draw, learn
 from bayespp.result._history._process import Process
 
-DRAWS = 1000
+_DRAWS = 1000
 # The standard errors within which an interval for the branching ratio reaches 0. The best of all
 # delays is taken, so this is the root of the 95% point of a chi-square with 2 degrees, not 1.
 _TRIGGERING = 2.45
-
-
-def wald_row(estimate: float, error: float, logged: bool) -> tuple[float, ...]:
-    """A summary's row, from an estimate and its standard error, both of the log if `logged`."""
-    ends = estimate + error * ndtri(tails(0.95))
-    if logged:
-        return (np.exp(estimate), np.exp(estimate) * error, *np.exp(ends))
-    return (estimate, error, *ends)
 
 
 def _rows(process: Process, learned: Learned, theta: Array) -> dict[str, tuple[float, ...]]:
@@ -54,7 +46,7 @@ def estimate(method: Any, process: Process, given: Any, rng: np.random.Generator
     """`given` is the method's setting for the rate."""
     learned = learn(process, given, rng)
     learned = learned._replace(smoothings=learned.smoothings.with_observed_information())
-    rate, theta = draw(learned, process.events.span, DRAWS, rng)
+    rate, theta = draw(learned, process.events.span, _DRAWS, rng)
     curve = process.curve(rate, theta, learned.mode.theta)
     rows = _rows(process, learned, theta)
     fields = process.fields(curve, learned.inner)

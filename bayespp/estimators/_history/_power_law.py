@@ -13,12 +13,13 @@ from bayespp._checks import check_positive, warn
 from bayespp._types import Array, Axes
 from bayespp.data import Events
 from bayespp.data._clock import seconds_in
-from bayespp.estimators._history._base import DRAWS, wald_row
+from bayespp.estimators._history._summary import wald_row
 from bayespp.result import BaseMethod, Fit, parameter_table
 from bayespp.result._history._events import require_events
 from bayespp.result._history._integrable import IntegrableCurve
 
 _CELLS = 512
+_PAIRS = 1000  # of opposite draws
 _STEEPEST = 50.0  # exponent, at which a power of a long offset is as good as an exponential
 _OFFSETS = 1e-9, 10.0  # the least and the greatest that are learned, in lengths of the window
 _STEP = 1e-3  # for the derivatives of the log of the rate's integral
@@ -121,7 +122,7 @@ class _Profile:
         logs = np.linspace(*np.log(length * np.array(_OFFSETS)), 24)
         k = int(np.argmax([self.best(offset)[0] for offset in np.exp(logs)]))
         bounds = logs[max(k - 1, 0)], logs[min(k + 1, logs.size - 1)]
-        found = minimize_scalar(lambda x: -self.best(np.exp(x))[0], bounds=bounds, tol=None)
+        found = minimize_scalar(lambda x: -self.best(np.exp(x))[0], bounds=bounds)
         return float(np.exp(found.x))
 
     def covariance(self, exponent: float, offset: float, learned: bool) -> Array:
@@ -218,7 +219,7 @@ class PowerLaw(BaseMethod, tag="estimators.PowerLaw"):
             )
             warn(notes[-1])
         covariance = profile.covariance(exponent, offset, learned)
-        errors = rng.multivariate_normal(np.zeros(2), covariance, DRAWS, method="eigh")
+        errors = rng.multivariate_normal(np.zeros(2), covariance, _PAIRS, method="eigh")
         errors = np.vstack([np.zeros(2), errors, -errors])
         spread = np.sqrt(covariance.diagonal())
         if profile.least_exponent(offset) > -1:  # exponent + 1 is positive, and its log is normal
@@ -228,7 +229,7 @@ class PowerLaw(BaseMethod, tag="estimators.PowerLaw"):
         else:
             exponents, row = exponent + errors[:, 0], np.array(wald_row(exponent, spread[0], False))
         offsets = offset * np.exp(errors[:, 1])
-        totals = np.append(n, rng.gamma(n + 0.5, size=2 * DRAWS))
+        totals = np.append(n, rng.gamma(n + 0.5, size=2 * _PAIRS))
         log_scales = np.log(totals) - profile.log_area(exponents, offsets)
         values = np.column_stack([log_scales, exponents, offsets])
         rows = {

@@ -30,6 +30,7 @@ from bayespp.result._method import BaseMethod
 LEAST_EVENTS = 5
 _VAGUE = 0.5  # the width of an interval for the branching ratio that leaves the question open
 _MATERIAL = 0.2  # a branching ratio that is worth telling from none
+_SLOW = 30  # mean gaps: cascades that last longer had stood in for a background, in simulations
 # A pause is this many times the median of its neighbours, and this unlikely. They are looked for
 # if the intervals' logs have less than this sd, and left out if this small a share of the time.
 _PAUSE, _NEIGHBOURS, _IMPOSSIBLE, _REGULAR, _BRIEF = 4.0, 21, np.log(1e-9), 0.5, 0.02
@@ -140,6 +141,7 @@ class HawkesProcess(Process):
     def cautions(self, curve: HawkesCurve, rows: Mapping[str, Any]) -> list[str]:
         branching, _, lower, upper = rows["branching"]
         delay = float(curve.delays.delay(0.5, curve.estimate[1:-1]))
+        cascade, gap = delay / np.log(2) / max(1 - branching, 1e-9), 1 / self.likelihood.mean_rate
         grave, mild = [], []
         if min(upper, 1) - lower > _VAGUE or (branching > _MATERIAL and not lower):
             grave.append(
@@ -147,11 +149,11 @@ class HawkesProcess(Process):
                 f"anything from {lower:.2f} to {upper:.2f}. More events would help, or a "
                 "background of known form."
             )
-        elif branching > _MATERIAL and delay > _change_time(curve.rate) / 4:
+        elif _MATERIAL < branching < 1 and cascade > min(_change_time(curve.rate) / 4, _SLOW * gap):
             grave.append(
-                "The data cannot tell background from triggering: half of the offspring come "
-                f"after {delay:.3g} or more, in which time the background could change as well. "
-                "Do not rely on the branching ratio."
+                f"The data cannot tell background from triggering: cascades last about {cascade:.3g}, "
+                "and changes of the background over such times would look the same. The branching "
+                "ratio holds only if there are none but those that were fitted."
             )
         if branching >= 1:
             grave.append(
