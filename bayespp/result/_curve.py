@@ -9,6 +9,7 @@ from scipy import sparse
 
 from bayespp._checks import MAX_CELLS, check_size
 from bayespp._io._stored import Stored
+from bayespp._numerics._envelope import narrowest_envelope
 from bayespp._types import Array, Axes
 from bayespp.data._grid import cell_centres, cell_index, cell_sizes, grid_shape
 
@@ -96,28 +97,14 @@ class Curve(Stored, ABC):
         return lower, upper
 
     def envelope(self, points: Any, prob: float) -> tuple[Array, Array]:
-        """A band that holds whole draws with probability `prob`, over the grid and the points.
-
-        Each side of the pointwise band is stretched until it misses half of the allowed draws.
-        """
+        """A band that holds whole draws with probability `prob`, over the grid and the points."""
         n = len(points)
         if self.grid:
             points = np.concatenate([points, cell_centres(self.grid)])
         band = np.array([*self.interval(points, prob), self.mean(points)])
-        positive = self.band_kind == "credible" and bool((band > 0).all())
-        lower, upper, centre = np.log(band) if positive else band
-        # A skewed law can put its mean at or beyond an end of the band.
-        centre = centre.clip(0.75 * lower + 0.25 * upper, 0.25 * lower + 0.75 * upper)
-        reach = np.array([centre - lower, upper - centre])
-        scale = np.where(reach > 0, reach, np.inf)
-        worst = []
-        for batch in self.batches(points):
-            away = (np.log(np.maximum(batch, 1e-300)) if positive else batch) - centre
-            worst.append([(-away / scale[0]).max(axis=1), (away / scale[1]).max(axis=1)])
-        stretch = np.quantile(np.concatenate(worst, axis=1), (1 + prob) / 2, axis=1).clip(min=1)
-        ends = np.array([centre - stretch[0] * reach[0], centre + stretch[1] * reach[1]])[:, :n]
-        ends = np.exp(ends) if positive else ends
-        return (ends[0].clip(min=0) if (band >= 0).all() else ends[0]), ends[1]
+        log = self.band_kind == "credible" and bool((band > 0).all())
+        lower, upper = narrowest_envelope(band, self.batches(points), prob, log)[:, :n]
+        return lower, upper
 
     def other_band(
         self, kind: str, points: Any, prob: float, simultaneous: bool, **options: Any
