@@ -1,14 +1,16 @@
 """Every method gives a right answer on every kind of data, or a refusal that the manual lists."""
 
+import functools
 import pickle
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import integrate, stats
 
 import bayespp as bp
 from bayespp import estimators, filters, models, smoothers
@@ -22,15 +24,15 @@ RATE = 30.0
 SHORT = {"draws": 150, "tune": 200, "chains": 1, "target_accept": 0.9, "progressbar": False}
 NOISE = stats.norm(0, 0.05)
 PERIOD = 2
-
+START = pd.Timestamp("2024-03-26", tz="Europe/Paris")  # the clocks change on the 31st
 
 RASTER = xr.DataArray(
-    np.sin(np.arange(10.0)).reshape(5, 2), {"x": np.arange(0.5, 5), "y": [0.5, 1.5]}
+    np.repeat(np.arange(20.0), 2).reshape(20, 2), {"x": np.arange(0.125, 5, 0.25), "y": [0.5, 1.5]}
 )
 
 
 def covariate(times):
-    return np.cos(np.asarray(getattr(times, "day", times), dtype=float))
+    return np.asarray((times - START) / pd.Timedelta("1D") if hasattr(times, "day") else times)
 
 
 METHODS = {
@@ -41,12 +43,16 @@ METHODS = {
     "smoothers.Seasonal": smoothers.Seasonal(),
     "smoothers.Polynomial": smoothers.Polynomial(),
     "smoothers.WaveletWiener": smoothers.WaveletWiener(),
+    "smoothers.Structural": smoothers.Structural(),
     "estimators.Projection": estimators.Projection(),
     "estimators.Kernel": estimators.Kernel(),
     "estimators.Wavelet": estimators.Wavelet(),
     "estimators.LogLinear": estimators.LogLinear(),
     "estimators.CyclicTrend": estimators.CyclicTrend(PERIOD),
     "estimators.Deconvolution": estimators.Deconvolution(NOISE),
+    "estimators.Hawkes": estimators.Hawkes(),
+    "estimators.Renewal": estimators.Renewal(),
+    "estimators.PowerLaw": estimators.PowerLaw(offset=2),
     "estimators.GLM": estimators.GLM("y ~ x"),
     "estimators.SeriesRegression": estimators.SeriesRegression("y ~ x"),
     "filters.GammaPoisson": filters.GammaPoisson(0.5, 0.01),
@@ -64,52 +70,80 @@ METHODS = {
     "models.Sum": models.Trend(**SHORT) + models.Fourier(period=PERIOD),
     "models.CyclicTrend": models.CyclicTrend(PERIOD, **SHORT),
     "models.Deconvolution": models.Deconvolution(NOISE, **SHORT),
+    "models.Hawkes": models.Hawkes(**SHORT),
+    "models.Renewal": models.Renewal(**SHORT),
+#    "models.Grouped": models.Trend(**SHORT) + models.Grouped(models.Trend()),
     "models.GLM": models.GLM("y ~ x", **SHORT),
 }
 
 
-def make_cases():
-    """Data from a constant rate, places that were watched, and the count over the exposure."""
-    rng = np.random.default_rng(0)
+SHAPES = {
+    "exponential": lambda t: RATE * np.exp(0.16 * (t - 5)),  # rises fivefold
+    "line": lambda t: RATE * (0.3 + 0.14 * t),
+    "step": lambda t: RATE * np.where(t < 5, 0.5, 1.5),
+    "constant": lambda t: RATE + 0 * t,
+}
+# A method that cannot take the first shape is given one that it can.
+OWN_SHAPE = {
+    "estimators.CyclicTrend": "line",
+    "models.CyclicTrend": "line",
+    "estimators.PowerLaw": "line",
+    "filters.MarkovSwitching": "step",
+    "filters.GammaPoisson": "constant",
+    "filters.Importance": "constant",
+    "models.GammaMixed": "constant",
+}
+
+
+class Case(NamedTuple):
+    data: object
+    at: object  # places that were watched, in order of a rising rate
+    truth: np.ndarray  # the rate there
+    overall: float  # its mean there, scaled by the count over the expected count
+
+
+@functools.cache
+def make_cases(shape):
+    rng, rate = np.random.default_rng(0), SHAPES[shape]
 
     def events(*window):
-        return np.concatenate([rng.uniform(a, b, rng.poisson(RATE * (b - a))) for a, b in window])
+        return bp.simulate.poisson(rate, list(window), seed=rng).times
 
-    at = np.linspace(0.1, 9.9, 50)
-    gaps, gap_times = [(0, 4), (6, 10)], events((0, 4), (6, 10))
-    windows = [(0, 10), (0, 6), (3, 10), (5, 5.01)]
-    trials = [*map(events, windows[:3]), []]
-    start = pd.Timestamp("2024-03-26", tz="Europe/Paris")  # the clocks change on the 31st
-    days = start + pd.to_timedelta(events((0, 10)), "D")
-    exposure = rng.uniform(0.5, 3, 40)
-    counts = np.where(np.arange(40) % 13 == 5, np.nan, rng.poisson(RATE * exposure / 4))
-    xy = rng.uniform(0, [5, 2], (rng.poisson(RATE * 10), 2))
-    table = pd.DataFrame({"x": np.sqrt(rng.uniform(size=60)), "y": rng.poisson(RATE, 60)})
+    def mass(*windows):
+        return sum(integrate.quad(rate, *window)[0] for window in windows)
+
+    def case(data, at, t, count, expected):
+        return Case(data, at, rate(t), rate(t).mean() * count / expected)
+
+    t = np.linspace(0.1, 9.9, 50)
+    gaps, gap_times, watched = [(0, 4), (6, 10)], events((0, 4), (6, 10)), t[np.abs(t - 5) > 1]
+    windows = [(0, 10), (0, 6), (3, 10), (0, 2), (1, 3), (7, 9), (8, 10), (5, 5.01)]
+    trials = bp.Events.from_trials([*map(events, windows[:-1]), []], windows=windows)
+    days = bp.Events(
+        START + pd.to_timedelta(events((0, 10)), "D"), (START, START + pd.Timedelta(days=10))
+    )
+    exposure = np.where(np.arange(40) % 13 == 5, 0, rng.uniform(0.5, 3, 40))
+    means = rate(np.arange(0.125, 10, 0.25)) * exposure / 4
+    values = np.where(exposure > 0, rng.poisson(means), np.nan)
+    counts = bp.Counts(values, np.linspace(0, 10, 41), exposure=exposure)
+    x = events((0, 10)) / 2
+    points = bp.Points(np.column_stack([x, rng.uniform(0, 2, x.size)]), [(0, 5), (0, 2)])
+    rows = np.sort(10 * np.sqrt(rng.uniform(size=60)))
+    table = pd.DataFrame({"x": rows / 10, "y": rng.poisson(rate(rows))})
+    places = np.column_stack([t / 2, rng.uniform(0, 2, t.size)])
     return {
-        "gaps": (bp.Events(gap_times, gaps), at[np.abs(at - 5) > 1], gap_times.size / 8),
-        "trials": (bp.Events.from_trials(trials, windows=windows), at, sum(map(len, trials)) / 23),
-        "datetimes": (
-            bp.Events(days, (start, start + pd.Timedelta(days=10))),
-            start + pd.to_timedelta(at, "D"),
-            len(days) / 10,
-        ),
-        "counts": (
-            bp.Counts(counts, np.linspace(0, 10, 41), exposure=exposure),
-            at,
-            4 * np.nansum(counts) / exposure[~np.isnan(counts)].sum(),
-        ),
-        "no events": (bp.Events([], (0, 10)), at, 0),
-        "one event": (bp.Events([3.3], (0, 10)), at, 0.1),
-        "points": (
-            bp.Points(xy, [(0, 5), (0, 2)]),
-            rng.uniform(0, [5, 2], (100, 2)),
-            len(xy) / 10,
-        ),
-        "table": (table, table, table["y"].mean()),
+        "gaps": case(bp.Events(gap_times, gaps), watched, watched, gap_times.size, mass(*gaps)),
+        "trials": case(trials, t, t, len(trials), mass(*windows)),
+        "datetimes": case(days, START + pd.to_timedelta(t, "D"), t, len(days), mass((0, 10))),
+        "counts": case(counts, t, t, len(counts), means.sum()),
+        "no events": Case(bp.Events([], (0, 10)), t, None, 0),
+        "one event": Case(bp.Events([3.3], (0, 10)), t, None, 0.1),
+        "points": case(points, places, t, x.size, mass((0, 10))),
+        "table": case(table, table, rows, table["y"].sum(), rate(rows).sum()),
     }
 
 
-CASES = make_cases()
+CASES = list(make_cases("exponential"))
 
 
 def listed_refusals():
@@ -138,12 +172,13 @@ def test_every_public_method_is_covered_here_and_in_the_manual():
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("name", METHODS)
 def test_a_right_answer_or_a_listed_refusal(name, case, tmp_path):
-    data, at, overall = CASES[case]
+    shape = OWN_SHAPE.get(name, "exponential")
+    data, at, truth, overall = make_cases(shape)[case]
     method = METHODS[name]
     if (name, case) == ("models.Covariates", "points"):
         method = models.Covariates({"z": RASTER}, **SHORT)
     if case in REFUSALS[name]:
-        with pytest.raises(ValueError, match=r"event|takes|table|[Tt]rial|unit|raster"):
+        with pytest.raises(ValueError, match=r"event|takes|table|[Tt]rial|unit|raster|group"):
             bp.fit(data, method, seed=1)
         return
     fit = bp.fit(data, method, seed=1)
@@ -156,10 +191,12 @@ def test_a_right_answer_or_a_listed_refusal(name, case, tmp_path):
     else:
         assert float(rate.mean()) == pytest.approx(overall, rel=0.06)
         wide = fit.band(at, prob=0.995)  # of hundreds of cases, some would miss a 95% band
-        assert ((wide["lower"] < RATE) & (wide["upper"] > RATE)).mean() > 0.8
-        # Filters allow for fast changes that average out, and four units say little of their law.
+        assert ((wide["lower"] < truth) & (wide["upper"] > truth)).mean() > 0.8
+        if shape != "constant":  # no flat answer comes this close
+            assert ((rate - truth) ** 2).mean() < 0.5 * truth.var()
+        # Filters allow for fast changes that average out, and a few units say little of their law.
         vague = name.startswith("filters") or name == "models.GammaMixed"
-        assert (band["upper"] - band["lower"]).mean() < (2 if vague else 1) * RATE
+        assert (band["upper"] - band["lower"]).mean() < (2 if vague else 1) * truth.mean()
     assert fit.draws(at, n=3, seed=0).shape == (1, 3, len(at))
     assert {"estimate", "sd", "lower", "upper"} <= set(fit.summary())
 
