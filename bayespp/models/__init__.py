@@ -9,9 +9,10 @@ from bayespp.models._history._methods import Hawkes, Renewal
 from bayespp.models._terms._fourier import Fourier
 from bayespp.models._terms._gamma_mixed import GammaMixed
 from bayespp.models._terms._gaussian_process import GaussianProcess
+from bayespp.models._terms._grouped import Grouped
 from bayespp.models._terms._linear import Covariates, Trend
 from bayespp.models._terms._point_process import PointProcess
-from bayespp.models._terms._wavelet import Wavelet
+from bayespp.models._terms._wavelet._term import Wavelet
 
 __all__ = [
     "GLM",
@@ -21,6 +22,7 @@ __all__ = [
     "Fourier",
     "GammaMixed",
     "GaussianProcess",
+    "Grouped",
     "Hawkes",
     "PointProcess",
     "Prior",

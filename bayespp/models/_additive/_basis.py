@@ -13,7 +13,7 @@ from bayespp._types import Array
 from bayespp.basis._product import along_axes
 from bayespp.models._cells._design import Design
 from bayespp.models._cells._grid import CellGrid
-from bayespp.models._reparam._pilot import Evidence
+from bayespp.models._reparam._pilot import Evidence, Guide
 from bayespp.models._reparam._pilot import Scales as Scales
 
 
@@ -40,6 +40,14 @@ class Basis(Stored, ABC):
     @abstractmethod
     def at(self, points: Array, draws: Mapping[str, Array], index: Array) -> Array:
         """The term at these points, with a row for each of the chosen draws."""
+
+    def unrefined(self) -> "Basis":
+        """Without what `refined` learned from the counts."""
+        return self
+
+    def refined(self, guide: Guide, residuals: Array, weights: Array) -> "Basis":
+        """The functions that a pilot fit asks for, given its residuals and weights by node."""
+        return self
 
     @abstractmethod
     def estimate_scales(self, evidence: Evidence | None) -> Scales:

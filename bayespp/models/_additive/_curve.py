@@ -1,13 +1,15 @@
 """The posterior of a rate whose log is a sum of terms."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bayespp._types import Array, Axes
 from bayespp.data._grid import cell_centres
-from bayespp.models._additive._basis import Effect
-from bayespp.result import SampledCurve
+from bayespp.models._additive._basis import Basis, Effect
+from bayespp.models._additive._noise import excess
+from bayespp.result import Fit, SampledCurve
 from bayespp.result._curve import BATCH_VALUES
 
 
@@ -18,6 +20,10 @@ class TermDraws(SampledCurve, tag="models.TermDraws"):
     Given the rate, counts have `dispersion` times the Poisson variance, and each trial's rate is
     multiplied by a gamma gain of mean 1 and shape `gain_shape`, where those have draws. With a
     `bin_count`, the mean count of the data's bins, each bin has its own gain instead.
+
+    With draws of `growth`, that dispersion is at the `usual` level, and its excess grows as
+    `_noise.excess` says. The level is given as a bin's count over all trials, and as one trial's
+    count in a unit of time.
     """
 
     axes: Axes
@@ -26,6 +32,8 @@ class TermDraws(SampledCurve, tag="models.TermDraws"):
     dispersion: Array | None = None
     gain_shape: Array | None = None
     bin_count: float | None = None
+    growth: Array | None = None
+    usual: tuple[float, float] = (1.0, 1.0)
 
     @property
     def grid(self) -> Axes:
@@ -36,8 +44,12 @@ class TermDraws(SampledCurve, tag="models.TermDraws"):
         return self.intercept.shape[0], self.intercept.shape[1]
 
     @property
+    def bases(self) -> list[Basis]:
+        return [effect.basis for effect in self.effects]
+
+    @property
     def forecasts(self) -> bool:
-        return len(self.axes) == 1 and all(effect.basis.forecasts for effect in self.effects)
+        return len(self.axes) == 1 and all(basis.forecasts for basis in self.bases)
 
     @property
     def count_dispersion(self) -> float:
@@ -51,6 +63,9 @@ class TermDraws(SampledCurve, tag="models.TermDraws"):
         return float(np.median(self.gain_shape)) if by_trial else None  # type: ignore[arg-type]
 
     def count_variance(self, expected: Array) -> Array:
+        if self.growth is not None:
+            extra, level = self.count_dispersion - 1, expected / self.usual[0]
+            return expected * (1 + excess(extra, np.median(self.growth), level))
         if self.gain_shape is None or self.bin_count is None:
             return super().count_variance(expected)
         return expected + expected**2 / np.median(self.gain_shape)
@@ -63,8 +78,8 @@ class TermDraws(SampledCurve, tag="models.TermDraws"):
 
     def refine(self, axes: Axes) -> Axes:
         refined = super().refine(axes)
-        for effect in self.effects:
-            edges, breaks = refined[0], effect.basis.breaks
+        for basis in self.bases:
+            edges, breaks = refined[0], basis.breaks
             edges = np.union1d(edges, breaks[(breaks > edges[0]) & (breaks < edges[-1])])
             refined = (edges, *refined[1:])
         return refined
@@ -87,8 +102,18 @@ class TermDraws(SampledCurve, tag="models.TermDraws"):
             size = shape.shape if self.bin_count is None else expected.shape
             expected = expected * rng.gamma(shape, 1 / shape, size)
         if self.dispersion is not None:
-            extra = np.maximum(self.dispersion.ravel()[index, None] - 1, 1e-12)
+            extra = self.dispersion.ravel()[index, None] - 1
+            if self.growth is not None:  # by the rate, so that wide bins are sums of narrow ones
+                level = expected / np.diff(edges) / self.usual[1]
+                extra = excess(extra, self.growth.ravel()[index, None], level)
+            extra = np.maximum(extra, 1e-12)
             expected = rng.gamma(expected / extra, extra)
         if not expected.max() < 1e18:
             raise ValueError("Some draws of the rate grow without bound. Forecast less far ahead.")
         return rng.poisson(expected)
+
+
+def factor_fit(data: Any, curve: TermDraws, effect: Effect, term: Any) -> Fit:
+    """One term of a curve, as a fit of its own."""
+    alone = TermDraws(curve.axes, np.zeros_like(curve.intercept), (effect,))
+    return Fit(data, alone, method=term, units="factor on the rate")

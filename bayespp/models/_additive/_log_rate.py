@@ -1,5 +1,6 @@
 """An intercept plus terms, on the likelihood's cells."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,18 +18,18 @@ from bayespp.models._cells._grid import CellGrid
 from bayespp.models._reparam._pilot import (
     INTERCEPT_SD,
     Guide,
+    Pilot,
     overall_log_rate,
     run_pilot,
     usual_log_rate,
 )
 
+_MOST_REFINEMENTS = 6
+
 
 @dataclass(frozen=True, eq=False)
 class LogRate:
-    """Terms whose sizes are settled, each with its basis.
-
-    Folds share the terms and bases, and so one compiled model, and differ in the data.
-    """
+    """Terms whose sizes are settled, each with its basis."""
 
     grid: CellGrid
     terms: dict[str, CurvePart]
@@ -44,8 +45,10 @@ class LogRate:
         return cls(grid, dict(terms), bases, overdispersed)
 
     def on(self, data: Any) -> "LogRate":
+        """The same terms on a fold. Where fine functions and jumps lie is learned from it alone."""
         grid = CellGrid(data, self.grid.axes, self.grid.regular)
-        return LogRate(grid, self.terms, self.bases, self.overdispersed)
+        bases = {name: basis.unrefined() for name, basis in self.bases.items()}
+        return LogRate(grid, self.terms, bases, self.overdispersed).refined()
 
     @cached_property
     def designs(self) -> dict[str, Design]:
@@ -55,11 +58,27 @@ class LogRate:
         return {name: designs[name] for name in order}
 
     @cached_property
-    def guides(self) -> dict[str, Guide]:
+    def pilot(self) -> Pilot:
         estimators = [self.bases[name].estimate_scales for name in self.designs]
         designs = list(self.designs.values())
-        guides = run_pilot(self.grid, estimators, designs, None if self.overdispersed else 1.0)
-        return dict(zip(self.designs, guides, strict=True))
+        return run_pilot(self.grid, estimators, designs, self.overdispersed)
+
+    @property
+    def guides(self) -> dict[str, Guide]:
+        return dict(zip(self.designs, self.pilot.guides, strict=True))
+
+    def refined(self) -> "LogRate":
+        """With the functions that the data ask for: the pilot is refitted until it is content."""
+        plan = self
+        for _ in range(_MOST_REFINEMENTS):
+            bases = {}
+            for name, basis in plan.bases.items():
+                pool, (_, residuals, weights) = plan.designs[name].pool, plan.pilot
+                bases[name] = basis.refined(plan.guides[name], pool(residuals), pool(weights))
+            if bases == plan.bases:
+                break
+            plan = dataclasses.replace(plan, bases=bases)
+        return plan
 
     def _averages(self, name: str, weights: Array) -> Array:
         return self.designs[name].sums(weights / weights.sum())
@@ -69,31 +88,49 @@ class LogRate:
         origin = self.bases[name].origin
         return self._averages(name, self.grid.exposure) if origin is None else origin
 
-    def tensor(
-        self, priors: Mapping[str, Any] | None, prefix: str = "", intercept: bool = True
-    ) -> Any:
-        """Add the variables to the open model, and return the log rate in each observed cell."""
+    @cached_property
+    def _events(self) -> Array:
+        return self.grid.counts + 0.5 * self.grid.exposure / self.grid.exposure.sum()
+
+    def add_dims(self) -> tuple[str, ...]:
+        """Add the coordinates of `tensor` to the open model."""
+        import pymc as pm
+
+        pm.modelcontext(None).add_coord("bin", self.grid.labels())
+        return ("bin",)
+
+    def _add_terms(self, prefix: str) -> tuple[Any, list[Any], list[Any]]:
+        """The terms' sum in each cell; its origin and two means; coefficients less their modes."""
         import pymc as pm
         import pytensor.tensor as pt
 
-        from bayespp.models._reparam._whitening import guided_scalar
-
-        counts, exposure = self.grid.counts, self.grid.exposure
-        events = counts + 0.5 * exposure / exposure.sum()
         earlier: list[Any] = []
-        curve, pilot, sums = [], np.zeros(counts.size), pt.zeros(3)
+        curve, sums = [], pt.zeros(3, "float64")
         for key, design in self.designs.items():
             name, guide = prefix + key, self.guides[key]
             coefficients = self.terms[key].coefficients(name, self.bases[key], guide, list(earlier))
             earlier.append(coefficients - pm.Data(f"{name}_mode", guide.mode))
             curve.append(design.tensor(name, coefficients))
-            pilot += design.values(guide.mode)
-            rows = [self._centre(key), self._averages(key, exposure), self._averages(key, events)]
-            sums += pm.Data(f"{name}_averages", np.array(rows)) @ coefficients
-        centre, over_window, over_events = sums[0], sums[1], sums[2]
+            means = [self._averages(key, weights) for weights in (self.grid.exposure, self._events)]
+            sums += (
+                pm.Data(f"{name}_averages", np.array([self._centre(key), *means])) @ coefficients
+            )
+        return sum(curve), [sums[i] for i in range(3)], earlier
+
+    def tensor(
+        self, priors: Mapping[str, Any] | None, prefix: str = "", intercept: bool = True
+    ) -> Any:
+        """Add the variables to the open model, and return the log rate in each observed cell."""
+        import pymc as pm
+
+        from bayespp.models._reparam._whitening import guided_scalar
+
+        counts, exposure, events = self.grid.counts, self.grid.exposure, self._events
+        curve, (centre, over_window, over_events), _ = self._add_terms(prefix)
         if not intercept:
-            return sum(curve) - centre
+            return curve - centre
         # The count fixes the mean log rate at the events, whatever the terms do elsewhere.
+        pilot = sum(design.values(self.guides[key].mode) for key, design in self.designs.items())
         at_events = (
             overall_log_rate(counts, exposure * np.exp(pilot)) + events @ pilot / events.sum()
         )
@@ -107,7 +144,7 @@ class LogRate:
             fitted + centre - over_events,
             float(events.sum()),
         )
-        return sum(curve) + (level - centre)
+        return curve + (level - centre)
 
     def effects(self, posterior: Posterior) -> dict[str, Effect]:
         effects = {}
@@ -118,9 +155,9 @@ class LogRate:
             effects[name] = Effect(self.bases[name], draws)
         return effects
 
-    def rates(self, intercept: Array, effects: Mapping[str, Effect], index: Array) -> Array:
+    def rates(self, posterior: Posterior, effects: Mapping[str, Effect], index: Array) -> Array:
         """The rate in each observed cell as the likelihood has it, with a row for each draw."""
-        values = intercept.ravel()[index, None]
+        values = posterior["intercept"].ravel()[index, None] + np.zeros(self.grid.observed.size)
         for name, design in self.designs.items():
             draws = effects[name].draws
             nodes = along_axes(design.factors, draws["coefficient"][index])
@@ -138,9 +175,9 @@ def size_terms(
 
     first = attempt({name: term.first_try(data) for name, term in terms.items()})
     if first.terms == terms:
-        return first
+        return first.refined()
     sized = {k: term.sized(data, first.bases[k], first.guides[k]) for k, term in terms.items()}
-    return first if sized == first.terms else attempt(sized)
+    return (first if sized == first.terms else attempt(sized)).refined()
 
 
 def unique_names(terms: Sequence[Any]) -> list[str]:

@@ -1,14 +1,14 @@
 """What a model asks of its terms. `Term` adds what makes each a model by itself."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Protocol, Self
 
 from bayespp._types import Array, Axes
 from bayespp.models._additive._basis import Basis
 from bayespp.models._backend._posterior import Posterior
 from bayespp.models._cells._grid import CellGrid
-from bayespp.models._reparam._pilot import Guide
+from bayespp.models._reparam._pilot import Evidence, Guide, Scales
 
 
 class Part(ABC):
@@ -22,6 +22,10 @@ class Part(ABC):
 
     def cells_needed(self, data: Any) -> int:
         return 1
+
+    def fewest_cells(self, data: Any) -> int:
+        """What would do if cells are dear, as they are when each group has its own."""
+        return self.cells_needed(data)
 
     def breaks(self, data: Any) -> list[Axes]:
         """Grids whose cells the likelihood's should not straddle."""
@@ -63,6 +67,32 @@ class CurvePart(Part):
     def describe(self, name: str, basis: Any) -> str | None:
         """A note on the basis."""
         return None
+
+
+class GroupPart(Part):
+    """A curve of which each group of trials has its own copy, with normal coefficients."""
+
+    @abstractmethod
+    def group_of(self, data: Any) -> dict[Any, Any]:
+        """Each trial's group."""
+
+    @abstractmethod
+    def for_groups(self, data: Any, group_of: Mapping[Any, Any]) -> Self:
+        """This term with any open size set generously."""
+
+    @abstractmethod
+    def basis(self, grid: CellGrid, others: Sequence[Any], /) -> Basis: ...
+
+    @abstractmethod
+    def estimate_scales(self, basis: Any, evidence: Evidence | None) -> Scales: ...
+
+    @abstractmethod
+    def prior_sd(self, name: str, basis: Any, guide: Guide) -> Any:
+        """Add the shared scales to the open model, and return the sd of each coefficient."""
+
+    @abstractmethod
+    def scalar_draws(self, name: str, posterior: Posterior) -> dict[str, Array]:
+        """What the basis needs beside the coefficients, each over chain and draw."""
 
 
 class Gain(Protocol):

@@ -27,6 +27,32 @@ class Summand(Additive):
         value = getattr(self, name)
         return value != _DEFAULTS[name] or (name in self._given and value is not None)
 
+    def _settle(self, given: tuple["Summand", ...]) -> None:
+        """Take from these parts the settings and shared priors that this one leaves open."""
+        for name in _DEFAULTS:
+            self._settle_setting(name, given)
+        priors = {name: self._settle_prior(name, given) for name in SHARED_PRIORS}
+        vars(self)["priors"] = {k: v for k, v in priors.items() if v is not None} or None
+
+    def _settle_setting(self, name: str, given: tuple["Summand", ...]) -> None:
+        values = [getattr(part, name) for part in given]
+        if not self._chosen(name):
+            vars(self)[name] = _agreed(name, values, _DEFAULTS[name])
+        for part, value in zip(given, values, strict=True):
+            # `dataclasses.replace` spells out every setting, and means none that is a default.
+            copied = part._given == _DEFAULTS.keys() and value == _DEFAULTS[name]
+            if part._chosen(name) and not copied:
+                _warn_if_lost(name, value, getattr(self, name))
+
+    def _settle_prior(self, name: str, given: tuple["Summand", ...]) -> Any:
+        values = [(part.priors or {}).get(name) for part in given]
+        if (own := (self.priors or {}).get(name)) is None:
+            return _agreed(f"the prior of {name}", values, None)
+        for value in values:
+            if value is not None:
+                _warn_if_lost(f"priors[{name!r}]", value, own)
+        return own
+
     def __add__(self, other: Any) -> "Sum":
         return Sum((self, other))
 
@@ -45,13 +71,14 @@ class Sum(Summand, tag="models.Sum"):
     ----------
     terms : sequence of terms
     overdispersion : bool, optional
-        Let counts have a learned multiple of the Poisson variance. By default it is on for
-        `Counts` that clearly need it.
+        Let counts have more than the Poisson variance: a learned multiple of it, which may grow
+        with their level. By default it is on for `Counts` that may well need it.
     bins : int, optional
         The number of cells on which the likelihood is taken. By default, as the terms need.
     priors : dict, optional
-        Replaces the prior of ``"intercept"`` or ``"overdispersion"`` (the multiple less 1): each a
-        `Prior`, a frozen ``scipy.stats`` distribution, or a number that fixes the parameter.
+        Replaces the prior of ``"intercept"``, ``"overdispersion"`` (the multiple less 1) or
+        ``"dispersion_growth"`` (0 for a variance of φμ, 1 for μ + cμ²): each a `Prior`,
+        a frozen ``scipy.stats`` distribution, or a number that fixes the parameter.
     draws, tune, chains : int
         The draws to keep and the warm-up steps in each chain, and the number of chains.
     target_accept : float, optional
@@ -63,7 +90,7 @@ class Sum(Summand, tag="models.Sum"):
 
     See Also
     --------
-    Wavelet, Fourier, GaussianProcess, Trend, Covariates, GammaMixed : The terms.
+    Wavelet, Fourier, GaussianProcess, Trend, Covariates, Grouped, GammaMixed : The terms.
     PointProcess : The same terms inside a PyMC model of your own.
 
     Examples
@@ -84,38 +111,16 @@ class Sum(Summand, tag="models.Sum"):
             if not isinstance(part, Summand):
                 raise ValueError(
                     f"{part!r} is not a term. Add only Wavelet(), Fourier(), GaussianProcess(), "
-                    "Trend(), Covariates() and GammaMixed() from bp.models."
+                    "Trend(), Covariates(), Grouped() and GammaMixed() from bp.models."
                 )
         terms = tuple(term for part in given for term in part.parts)
         vars(self)["terms"] = terms
-        if not self.named() or len(self.named(curves=False)) > 1:
+        if not (self.named() or self.grouped) or len(self.named(curves=False)) > 1:
             raise ValueError(
                 "A sum needs a term that is a curve, and takes one GammaMixed at most."
             )
         unique_names(terms)
-        for name in _DEFAULTS:
-            self._settle_setting(name, given)
-        priors = {name: self._settle_prior(name, given) for name in SHARED_PRIORS}
-        vars(self)["priors"] = {k: v for k, v in priors.items() if v is not None} or None
-
-    def _settle_setting(self, name: str, given: tuple[Summand, ...]) -> None:
-        values = [getattr(part, name) for part in given]
-        if not self._chosen(name):
-            vars(self)[name] = _agreed(name, values, _DEFAULTS[name])
-        for part, value in zip(given, values, strict=True):
-            # `dataclasses.replace` spells out every setting, and means none that is a default.
-            copied = part._given == _DEFAULTS.keys() and value == _DEFAULTS[name]
-            if part._chosen(name) and not copied:
-                _warn_if_lost(name, value, getattr(self, name))
-
-    def _settle_prior(self, name: str, given: tuple[Summand, ...]) -> Any:
-        values = [(part.priors or {}).get(name) for part in given]
-        if (own := (self.priors or {}).get(name)) is None:
-            return _agreed(f"the prior of {name}", values, None)
-        for value in values:
-            if value is not None:
-                _warn_if_lost(f"priors[{name!r}]", value, own)
-        return own
+        self._settle(given)
 
     @property
     def parts(self) -> tuple[Any, ...]:

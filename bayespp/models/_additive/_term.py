@@ -68,17 +68,24 @@ class ShrunkTerm(CurveTerm):
         """A positive parameter of this term."""
         return self.variable(key, distribution, name=f"{name}_{key}", positive=True, **usual)
 
-    def overall(self, name: str, key: str, sigma: float, log_profile: Any, guide: Guide) -> Any:
-        """The factor that turns a profile into the sd, by default HalfNormal(sigma)."""
+    def overall(
+        self, name: str, key: str, sigma: float, log_profile: Any, guide: Guide, median: float = 0
+    ) -> Any:
+        """The factor that turns a profile into the sd.
+
+        By default it is HalfNormal(sigma), or log-normal if it has a `median`.
+        """
         import pymc as pm
 
-        from bayespp.models._reparam._whitening import relative_half_normal
+        from bayespp.models._reparam._whitening import relative_half_normal, relative_log_normal
 
         if key in (self.priors or {}):
             return self.scale(name, key, "HalfNormal")
         # What the data fix is the sd of the coefficients that they can see, if there are many.
         information = guide.scale_information
         weights = pm.Data(f"{name}_{key}_weights", information / (information.sum() + 4))
+        if median:
+            return relative_log_normal(f"{name}_{key}", median, sigma, weights @ log_profile)
         return relative_half_normal(f"{name}_{key}", sigma, weights @ log_profile)
 
     def effect_draws(self, name: str, basis: Any, posterior: Posterior) -> dict[str, Array]:

@@ -29,16 +29,33 @@ class Design:
     def size(self) -> int:
         return int(np.prod([factor.shape[1] for factor in self.factors]))
 
+    @cached_property
+    def _sparse(self) -> sparse.csr_array | None:
+        """A lone factor that is so empty that a sparse product beats BLAS's."""
+        (first, *others) = self.factors
+        is_sparse = not others and np.count_nonzero(first) < first.size / 12
+        return sparse.csr_array(first) if is_sparse else None
+
+    def pool(self, values: Array) -> Array:
+        """Sums over the cells of each node."""
+        return np.bincount(self.index, values, self.n_nodes)
+
+    def dense(self) -> Array:
+        """The functions, with a row for each cell."""
+        return reduce(np.kron, self.factors)[self.index]
+
     def values(self, coefficients: Array) -> Array:
         return along_axes(self.factors, coefficients[None])[0, self.index]
 
     def sums(self, weights: Array) -> Array:
         """Each function's weighted sum over the cells."""
-        pooled = np.bincount(self.index, weights, self.n_nodes)
+        pooled = self.pool(weights)
         return along_axes([factor.T for factor in self.factors], pooled[None])[0]
 
     def gram(self, weights: Array) -> Array:
-        pooled = np.bincount(self.index, weights, self.n_nodes)
+        pooled = self.pool(weights)
+        if self._sparse is not None:
+            return (self._sparse.T @ (self._sparse * pooled[:, None]).tocsr()).toarray()
         if len(self.factors) == 1:
             scaled = self.factors[0] * np.sqrt(pooled)[:, None]
             return scaled.T @ scaled

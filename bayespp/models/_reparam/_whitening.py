@@ -162,18 +162,40 @@ class Relative(Transform):
         return z - inputs[-1]
 
 
-def _half_normal_draws(sigma: Any, _: Any, *, rng: Any, size: Any) -> Any:
+def _half_normal_draws(sigma: Any, *_: Any, rng: Any, size: Any) -> Any:
     return np.abs(rng.normal(0, sigma, size))
+
+
+def _log_normal_draws(sigma: Any, median: Any, _: Any, *, rng: Any, size: Any) -> Any:
+    return median * rng.lognormal(0, sigma, size)
+
+
+def _half_normal_logp(value: Any, sigma: Any, *_: Any) -> Any:
+    return pm.logp(pm.HalfNormal.dist(sigma), value)
+
+
+def _log_normal_logp(value: Any, sigma: Any, median: Any, _: Any) -> Any:
+    return _normal_logp(pt.log(value / median)[..., None], sigma[..., None]) - pt.log(value)
+
+
+def _relative(name: str, sigma: float, usual: float, offset: Any, logp: Any, random: Any) -> Any:
+    return pm.CustomDist(
+        name,
+        np.float64(sigma),
+        np.float64(usual),
+        offset,
+        logp=logp,
+        random=random,
+        support_point=lambda _rv, _size, _sigma, usual, _: usual * pt.ones((), "float64"),
+        default_transform=Relative(),
+    )
 
 
 def relative_half_normal(name: str, sigma: float, offset: Any) -> Any:
     """A HalfNormal(sigma) variable that is sampled as its log plus `offset`."""
-    return pm.CustomDist(
-        name,
-        sigma,
-        offset,
-        logp=lambda value, sigma, _: pm.logp(pm.HalfNormal.dist(sigma), value),
-        random=_half_normal_draws,
-        support_point=lambda _rv, _size, sigma, _: sigma * pt.ones((), "float64"),
-        default_transform=Relative(),
-    )
+    return _relative(name, sigma, sigma, offset, _half_normal_logp, _half_normal_draws)
+
+
+def relative_log_normal(name: str, median: float, sigma: float, offset: Any) -> Any:
+    """The same for a log-normal variable."""
+    return _relative(name, sigma, median, offset, _log_normal_logp, _log_normal_draws)

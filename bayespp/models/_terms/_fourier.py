@@ -79,6 +79,11 @@ class Fourier(ShrunkTerm, tag="models.Fourier"):
     overdispersion, bins, draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
 
+    See Also
+    --------
+    GaussianProcess : A smooth term that forecasts.
+    bayespp.estimators.Projection : The frequentist twin.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -141,10 +146,11 @@ class Fourier(ShrunkTerm, tag="models.Fourier"):
         )
 
     def cells_needed(self, data: TimeData) -> int:
+        return max(self.fewest_cells(data), 256)
+
+    def fewest_cells(self, data: TimeData) -> int:
         cycles = (data.span[1] - data.span[0]) / self._cycle(data)
-        return int(
-            np.clip(np.ceil(cycles * _CELLS_A_WAVE * (self.harmonics or 1) - 1e-6), 256, MOST_CELLS)
-        )
+        return int(min(np.ceil(cycles * _CELLS_A_WAVE * (self.harmonics or 1) - 1e-6), MOST_CELLS))
 
     def basis(self, grid: CellGrid, others: Sequence[Term]) -> HarmonicBasis:
         data: Any = grid.data

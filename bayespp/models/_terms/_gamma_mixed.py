@@ -10,7 +10,8 @@ from bayespp._checks import check_choice, check_size
 from bayespp._types import Array
 from bayespp.data import Counts, TimeData
 from bayespp.models._additive._curve import TermDraws
-from bayespp.models._additive._likelihood import MOST_POINTWISE, count_data, trial_labels
+from bayespp.models._additive._likelihood import MOST_POINTWISE, trial_labels
+from bayespp.models._additive._noise import count_data
 from bayespp.models._additive._term import Term
 from bayespp.models._reparam._pilot import INTERCEPT_SD, usual_log_rate
 from bayespp.result import BaseMethod, Curve, Fit
@@ -47,6 +48,14 @@ class GammaMixed(Term, tag="models.GammaMixed"):
         In a sum, the name of the gains and the prefix of their shape.
     draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
+
+    See Also
+    --------
+    Grouped : For trials that differ in shape too.
+
+    References
+    ----------
+    Gaver and O'Muircheartaigh, "Robust empirical Bayes analyses of event rates".
 
     Examples
     --------
@@ -111,6 +120,7 @@ class GammaMixed(Term, tag="models.GammaMixed"):
         """The PyMC model of this data, to inspect, extend or sample yourself."""
         import pymc as pm
 
+        self.refuse_variables()
         dim, labels, counts, exposure = self._units(data)
         observed = exposure > 0
         with pm.Model(coords={dim: labels[observed]}) as model:
@@ -123,8 +133,8 @@ class GammaMixed(Term, tag="models.GammaMixed"):
                 intercept = self.variable("intercept", "Normal", mu=usual, sigma=INTERCEPT_SD)
                 pm.Deterministic("rate", shape * pm.math.exp(-intercept))
             mean = pm.math.exp(intercept) * pm.Data("exposure", exposure[observed])
-            observed = count_data(counts[observed])
-            pm.NegativeBinomial("counts", mu=mean, alpha=shape, observed=observed, dims=dim)
+            values = count_data(counts[observed])
+            pm.NegativeBinomial("counts", mu=mean, alpha=shape, observed=values, dims=dim)
         return model
 
     def fit(self, data: Any, rng: np.random.Generator) -> Fit:

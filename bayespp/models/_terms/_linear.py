@@ -36,6 +36,7 @@ _RESERVED = (
     "trial",
     "chain",
     "draw",
+    "group",
 )
 _PRIOR_SD = 2.0  # of the change in the log rate over one standard deviation of a covariate
 
@@ -159,6 +160,10 @@ class Trend(LinearTerm, tag="models.Trend"):
     overdispersion, bins, draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
 
+    See Also
+    --------
+    bayespp.estimators.LogLinear : The same line by maximum likelihood.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -178,6 +183,9 @@ class Trend(LinearTerm, tag="models.Trend"):
 
     def cells_needed(self, data: Any) -> int:
         return _TREND_CELLS
+
+    def fewest_cells(self, data: Any) -> int:
+        return _TREND_CELLS // 4
 
     def basis(self, grid: CellGrid, others: Sequence[Term]) -> LineBasis:
         ((start, end),) = grid.data.bounds
@@ -200,6 +208,10 @@ class Covariates(LinearTerm, tag="models.Covariates"):
         The key in ``fit.terms``.
     overdispersion, bins, draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
+
+    See Also
+    --------
+    GLM : For counts in the rows of a table.
 
     Examples
     --------

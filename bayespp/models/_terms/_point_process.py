@@ -10,6 +10,7 @@ from bayespp.data import Counts, Observations, TimeData
 from bayespp.models._additive._likelihood import choose_likelihood
 from bayespp.models._additive._log_rate import size_terms
 from bayespp.models._additive._model import Additive
+from bayespp.models._additive._noise import GROWTH
 from bayespp.models._backend._prior import read_priors
 from bayespp.models._cells._grid import MOST_CELLS, CellGrid
 from bayespp.models._terms._gamma_mixed import GammaMixed
@@ -31,6 +32,10 @@ class PointProcess:
     centres, counts, exposure
         Of each observed cell: its time or row of coordinates, its count over all trials, and what
         multiplies the rate to give the mean of that count.
+
+    See Also
+    --------
+    Sum : Its `build` gives a whole model to extend.
 
     Examples
     --------
@@ -67,12 +72,18 @@ class PointProcess:
     def log_rate(self, terms: Any, *, intercept: bool = True) -> Any:
         """Add a term or a sum of terms to the open model, and return its value in each cell.
 
-        With ``intercept=False`` the terms come alone, for a model that has its own.
+        With ``intercept=False`` the terms come alone, for a model that has its own. Any of the
+        terms' priors may be a variable of your model, as when several processes share a scale.
         """
         if not isinstance(terms, Additive) or terms.named(curves=False):
             raise ValueError(
                 f"{terms!r} is not a curve. Give terms such as bp.models.Wavelet() here, and any "
                 "GammaMixed to `observe`, as gain=."
+            )
+        if terms.grouped:
+            raise ValueError(
+                "PointProcess sums its trials, so it has no groups. Extend the model that "
+                "`build` gives, or make a PointProcess for each group."
             )
         if terms.bins or terms.overdispersion:
             raise ValueError("Give `bins` to PointProcess and `overdispersion` to `observe`.")
@@ -101,7 +112,7 @@ class PointProcess:
         gain : GammaMixed, optional
             Give each trial a gain.
         priors : dict, optional
-            Replaces the prior of ``"overdispersion"``.
+            Replaces the prior of ``"overdispersion"`` or ``"dispersion_growth"``.
         """
         import pytensor.tensor as pt
 
@@ -109,7 +120,9 @@ class PointProcess:
         if gain is not None and not isinstance(gain, GammaMixed):
             raise ValueError(f"gain={gain!r} must be bp.models.GammaMixed(), or left out.")
         priors = read_priors(priors)
-        for name in (priors or {}).keys() - ({"overdispersion"} if overdispersion else set()):
+        for name in (priors or {}).keys() - (
+            {"overdispersion", GROWTH} if overdispersion else set()
+        ):
             raise ValueError(f"These counts have no prior {name!r}. Give a term's to the term.")
         log_rate, size = pt.as_tensor(log_rate), self._grid.observed.size
         if log_rate.type.shape not in ((), (1,), (None,), (size,)):

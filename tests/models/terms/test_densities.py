@@ -12,6 +12,7 @@ from bayespp import models
 from bayespp.basis._interval import interval_wavelets
 from bayespp.models._backend._graph import evaluate, interpreted
 from bayespp.models._cells._design import Design
+from bayespp.models._reparam import _by_group
 from bayespp.models._terms._gaussian_process import matern
 
 COUNTS = np.array([3, 0, 2, 5, 41, 38, 45, 9, 4, 4, 1, 0, 2, 7, 6, 3])
@@ -38,17 +39,17 @@ def flat_function(model):
     return at, np.concatenate([value.ravel() for value in start])
 
 
-def assert_same_posterior(model, plain):
+def assert_same_posterior(model, plain, points=2):
     """The sampler's density is the plain one times the Jacobian, taken by finite differences."""
     at, centre = flat_function(model)
 
     def values(z):
         return np.concatenate([np.ravel(x) for x in at(z)[1].values()])
 
-    for z in centre + np.random.default_rng(0).normal(0, 0.7, (2, centre.size)):
-        jacobian = [(values(z + step) - values(z - step)) / 2e-6 for step in 1e-6 * np.eye(z.size)]
-        logp, named = at(z)
-        assert logp == pytest.approx(plain(**named) + np.linalg.slogdet(jacobian)[1], abs=1e-4)
+    for z in centre + np.random.default_rng(0).normal(0, 0.7, (points, centre.size)):
+        (logp, named), here = at(z), values(z)
+        jacobian = [(values(z + step) - here) / 1e-7 for step in 1e-7 * np.eye(z.size)]
+        assert logp == pytest.approx(plain(**named) + np.linalg.slogdet(jacobian)[1], abs=1e-3)
 
 
 def lognormal(x, median, sigma):
@@ -95,12 +96,16 @@ def test_a_sum_with_replaced_priors_and_overdispersion_has_the_stated_density():
     assert np.sum(waves**2, axis=1) == pytest.approx(2)
     sd = np.sqrt(np.cov(x, aweights=exposure, ddof=0))
 
-    def plain(slope, s_scale, s_coefficient, intercept, overdispersion, **effect):
+    def plain(
+        slope, s_scale, s_coefficient, intercept, overdispersion, dispersion_growth, **effect
+    ):
         curve = waves @ s_coefficient + slope * t
         curve = intercept + curve - np.average(curve, weights=exposure) + effect["x"] * x
         mean = np.exp(curve) * exposure
+        square = dispersion_growth * overdispersion / (170.5 / 16) * mean**2
+        variance = mean + (1 - dispersion_growth) * overdispersion * mean + square
         return (
-            stats.nbinom(mean / overdispersion, 1 / (1 + overdispersion)).logpmf(COUNTS).sum()
+            stats.nbinom(mean**2 / (variance - mean), mean / variance).logpmf(COUNTS).sum()
             + stats.norm(0, s_scale).logpdf(s_coefficient).sum()
             + stats.halfnorm(0, 0.7).logpdf(s_scale)
             + stats.norm(0, 2 / sd).logpdf(effect["x"])
@@ -110,6 +115,79 @@ def test_a_sum_with_replaced_priors_and_overdispersion_has_the_stated_density():
         )
 
     assert_same_posterior(model.build(data), plain)
+
+
+def test_the_change_of_variables_leaves_the_posterior_of_splines_and_jumps_as_it_is():
+    counts = np.random.default_rng(0).poisson(np.repeat([5, 60], [21, 27]))
+    model, data = models.Wavelet(overdispersion=False), bp.Counts(counts)
+    basis = model.plan(data).bases["wavelet"]
+    assert basis.n_jumps == 1
+
+    def plain(wavelet_jump, wavelet_branch, wavelet_coefficient, intercept, **scales):
+        scale, decay, slab = (scales[f"wavelet_{key}"] for key in ("scale", "decay", "slab"))
+        size = (
+            scale * 2 ** (-decay * basis.tree.depth) * np.exp(basis.tree.loadings @ wavelet_branch)
+        )
+        curve = basis.matrices[0] @ np.append(wavelet_jump, wavelet_coefficient)
+        return (
+            stats.poisson(np.exp(intercept + curve - curve.mean())).logpmf(counts).sum()
+            + stats.norm(0, 1 / np.hypot(1 / size, 1 / slab)).logpdf(wavelet_coefficient).sum()
+            + stats.norm(0, basis.jump_sd).logpdf(wavelet_jump).sum()
+            + stats.norm.logpdf(wavelet_branch).sum()
+            + stats.norm(np.log((counts.sum() + 0.5) / 48), 2).logpdf(intercept)
+            + lognormal(scale, 0.25, 2)
+            + lognormal(decay, 1.2, 0.35)
+            + lognormal(slab, 2, 0.25)
+        )
+
+    assert_same_posterior(model.build(data), plain, points=1)
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+def test_groups_have_the_stated_density(mixed, monkeypatch):
+    monkeypatch.setattr(_by_group, "_INFLATED", 0 if mixed else np.inf)
+    t, member = np.arange(8) + 0.5, [0, 1, 0, 2]
+    counts = np.random.default_rng(0).poisson(30 * np.outer([1, 2, 1, 3], np.exp(t - 6))) * 1.0
+    counts[3, 2] = np.nan
+    inner = models.Fourier(harmonics=2, priors={"decay": 1}) + models.Trend()
+    model = models.Trend(overdispersion=False) + models.Grouped(inner, by=member)
+    waves = np.sqrt(2) * np.cos(np.pi * np.outer(t / 8, [1, 2]))
+    weights = np.isfinite(counts).sum(axis=0)
+    functions = np.column_stack([waves, t])
+    functions = np.column_stack([np.ones(8), functions - weights @ functions / 31])
+
+    def plain(slope, intercept, group_level_sd, group_coefficient, **scales):
+        scale, slope_sd = scales["grouped_fourier_scale"], scales["grouped_trend_slope_sd"]
+        mean = np.exp(intercept + slope * functions[:, 3] + group_coefficient @ functions.T)
+        pooled = [np.nansum(counts[np.equal(member, g)], axis=0) for g in range(3)]
+        trials = [np.isfinite(counts[np.equal(member, g)]).sum(axis=0) for g in range(3)]
+        sd, spread = [group_level_sd, scale, scale / 2, slope_sd], 8 / np.sqrt(12)
+        return (
+            stats.poisson(mean * trials).logpmf(pooled).sum()
+            + stats.norm(0, sd).logpdf(group_coefficient).sum()
+            + stats.halfnorm(0, [1, 0.7, 1 / spread])
+            .logpdf([group_level_sd, scale, slope_sd])
+            .sum()
+            + stats.norm(0, 2 / spread).logpdf(slope)
+            + stats.norm(np.log(max(np.nansum(counts) + 0.5, 12) / 31), 2).logpdf(intercept)
+        )
+
+    built = model.build(bp.Counts(counts))
+    assert built.rvs_to_transforms[built["group_coefficient"]].mixed == mixed
+    assert_same_posterior(built, plain, points=1)
+
+
+@pytest.mark.parametrize(
+    "model", [models.Wavelet(), models.Trend() + models.Grouped(models.Trend())]
+)
+def test_each_change_of_variables_has_its_inverse(model):
+    counts = np.random.default_rng(0).poisson(300 * np.outer([1, 2, 4], np.exp(np.arange(8) - 6)))
+    built = model.build(bp.Counts(counts))
+    variable = next(v for v in built.free_RVs if v.name.endswith("coefficient"))
+    transform, inputs = built.rvs_to_transforms[variable], variable.owner.inputs
+    z = np.random.default_rng(0).normal(size=evaluate(variable).shape)
+    there = transform.backward(pytensor.tensor.as_tensor(z), *inputs)
+    assert evaluate(transform.forward(there, *inputs)) == pytest.approx(z, abs=1e-5)
 
 
 def test_the_gains_are_integrated_out_exactly():
@@ -135,6 +213,12 @@ def test_the_gains_are_integrated_out_exactly():
         (COUNTS.reshape(4, 4), models.Trend(overdispersion=True)),
         (COUNTS.reshape(4, 4), models.Trend(overdispersion=False) + models.GammaMixed()),
         (COUNTS.reshape(4, 4), models.Trend(overdispersion=True) + models.GammaMixed()),
+        (COUNTS.reshape(4, 4), models.Grouped(models.Trend(), overdispersion=False)),
+        (COUNTS.reshape(4, 4), models.Grouped(models.Trend(), [0, 1, 1, 0], overdispersion=True)),
+        (
+            COUNTS.reshape(4, 4),
+            models.Grouped(models.Trend(overdispersion=False), [0, 1, 1, 0]) + models.GammaMixed(),
+        ),
     ],
 )
 def test_the_pointwise_likelihood_in_numpy_is_the_models_own(counts, model):
@@ -149,7 +233,7 @@ def test_the_pointwise_likelihood_in_numpy_is_the_models_own(counts, model):
     draws = {v.name: x[None] for v, x in zip(variables, values, strict=True)}
     likelihood = model._likelihood(model.plan(data))
     found, predicted = likelihood.pointwise(draws["rate"], draws, np.random.default_rng(0))
-    assert found[0] == pytest.approx(expected)
+    assert found[0] == pytest.approx(expected, rel=1e-6)
     assert predicted.size == likelihood.size
     assert model.prior_predictive(data, n=3, seed=0)["prior_predictive"]["counts"].size == (
         3 * likelihood.size

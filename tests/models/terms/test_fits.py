@@ -55,6 +55,11 @@ def test_arviz_takes_the_fit_as_it_is(coal_fit):
     assert idata["log_likelihood"]["counts"].dims == ("chain", "draw", "bin")
     assert idata["observed_data"]["counts"].sum() == 191
     assert idata["posterior_predictive"]["counts"].sum("bin").mean() == pytest.approx(191, rel=0.03)
+    rate = idata["posterior"]["rate"]
+    assert rate.dims == ("chain", "draw", "bin")
+    np.testing.assert_allclose(rate, coal_fit.draws(rate["bin"].values))
+    for name in ("scale", "decay", "slab", "local"):
+        assert f"wavelet_{name}" in idata["posterior"]
     assert "intercept" in az.summary(idata, var_names=["intercept"]).index
     assert np.all(az.loo(idata, pointwise=True).pareto_k < 1)
     az.plot_trace(idata, var_names=["intercept"])
@@ -165,6 +170,31 @@ def test_covariates_in_time_with_overdispersion():
     assert ahead.var() / ahead.mean() == pytest.approx(4, rel=0.3)
     with pytest.raises(ValueError, match="needs its future"):
         fit.rate(500)
+
+
+@pytest.mark.parametrize("law", ["ratio", "quadratic"])
+def test_the_law_of_the_noise_is_learned(law):
+    mean = np.geomspace(5, 500, 400)
+    variance = 6 * mean if law == "ratio" else mean + 0.05 * mean**2
+    counts = np.random.default_rng(0).negative_binomial(
+        mean**2 / (variance - mean), mean / variance
+    )
+    fit = bp.fit(bp.Counts(counts), models.Trend(**TINY | {"draws": 300}), seed=0)
+    assert fit.curve.count_variance(mean[[100, -1]]) == pytest.approx(variance[[100, -1]], rel=0.35)
+    drawn = fit.predict([100, 101, 395, 400], n=4000, seed=0)[:, [0, 2]]
+    assert drawn.var("draw").values == pytest.approx([variance[100], variance[395:].sum()], rel=0.4)
+    assert any("more at higher levels" in note for note in fit.notes) == (law == "quadratic")
+
+
+def test_the_default_keeps_a_jump_sharp_and_covers_an_on_off_rate():
+    t = np.arange(256) + 0.5
+    truth = np.where((t > 70) & (t < 181), 60.0, 4.0)
+    counts = np.random.default_rng(0).poisson(truth)
+    fit = bp.fit(bp.Counts(counts), models.Wavelet(**TINY | {"draws": 300}), seed=0)
+    assert "2 jumps" in fit.notes[0]
+    assert fit.rate(t).values == pytest.approx(truth, abs=6)
+    band = fit.band(t)
+    assert np.mean((band["lower"] < truth) & (truth < band["upper"])) > 0.85
 
 
 def test_rasters_give_the_pixel_likelihoods_answer_on_the_bei_trees(shared_csv, tmp_path):

@@ -12,6 +12,7 @@ from scipy import stats
 
 import bayespp as bp
 from bayespp import models
+from bayespp.models._backend._graph import interpreted
 
 EVENTS = bp.simulate.poisson(10.0, (0, 20), seed=0)
 POINTS = bp.Points([(0.2, 0.3), (0.8, 0.1)], [(0, 1), (0, 1)])
@@ -64,7 +65,7 @@ def test_a_sum_has_one_intercept_and_a_name_for_each_term():
 
 
 def test_the_resolution_follows_the_data():
-    flat, jumps = (models.Wavelet().plan(shaped(name, 20_000)) for name in ("flat", "blocks"))
+    flat, jumps = (models.Wavelet("sym4").plan(shaped(name, 20_000)) for name in ("flat", "blocks"))
     assert flat.terms["wavelet"].resolution + 3 <= jumps.terms["wavelet"].resolution
 
 
@@ -98,6 +99,29 @@ def test_overdispersion_is_allowed_for_where_counts_need_it():
     assert not models.Trend().plan(bp.Counts(rng.poisson(20, 300))).overdispersed
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_extra_noise_is_not_missed_in_ten_bins(seed):
+    rng = np.random.default_rng(seed)
+    assert models.Trend().plan(bp.Counts(rng.negative_binomial(20, 20 / 520, 10))).overdispersed
+    assert not models.Trend().plan(bp.Counts(np.rint(np.linspace(480, 520, 10)))).overdispersed
+
+
+def test_a_prior_may_be_a_variable_of_a_users_model_and_nowhere_else():
+    first, second = (models.PointProcess(EVENTS, 16, name=name) for name in "ab")
+    with pm.Model() as model:
+        scale, slope = pm.HalfNormal("scale"), pm.Normal("slope")
+        terms = models.Fourier(harmonics=2, priors={"scale": scale, "decay": 1})
+        terms += models.Trend(priors={"slope": slope, "intercept": 2 * slope})
+        log_rates = [process.log_rate(terms) for process in (first, second)]
+    names = ["scale", "slope", "a_fourier_coefficient", "b_fourier_coefficient"]
+    assert [v.name for v in model.free_RVs] == names
+    with interpreted():
+        values = log_rates[1].eval({slope: 0.5, model[names[-1]]: np.zeros(2)})
+    assert values == pytest.approx(1 + 0.5 * (second.centres - 10))
+    with pytest.raises(ValueError, match="inside your own model"):
+        bp.fit(EVENTS, terms)
+
+
 def test_two_processes_share_a_users_model():
     first, second = (models.PointProcess(EVENTS, n, name=name) for n, name in ((8, "a"), (9, "b")))
     with pm.Model() as model:
@@ -127,6 +151,7 @@ def series(*values):
         (lambda: models.Wavelet(priors={"scale": stats.norm()}).build(EVENTS), "above zero"),
         (lambda: models.Wavelet(resolution=12).build(POINTS), "lower `resolution`"),
         (lambda: models.Wavelet(draws=10) + models.Trend(draws=20), "disagree on draws"),
+        (lambda: models.Trend(priors={"dispersion_growth": 2}).build(EVENTS), "from 0 to 1"),
         (lambda: models.Wavelet() + 1, "not a term"),
         (lambda: models.Wavelet() + models.CyclicTrend(5), "not a term"),
         (lambda: models.Wavelet(name="a") + models.Trend(name="a"), "Two terms are named"),
