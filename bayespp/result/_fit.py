@@ -19,6 +19,7 @@ from bayespp.data import Observations, TimeData
 from bayespp.result._curve import BATCH_VALUES, Curve, SampledCurve
 from bayespp.result._domains._base import INTERVAL, Domain
 from bayespp.result._domains._time import TimeDomain
+from bayespp.result._grouped import GroupedCurve
 from bayespp.result._overview import Overview, seasons_in
 from bayespp.result._steps import StepDraws
 from bayespp.result._summary import at_probability, parameter_table
@@ -451,6 +452,27 @@ class Fit(Stored, tag="result.Fit"):
         units = f"change of rate per {self.data.unit or 'unit of time'}"
         return Fit(self.data, curve, method=self.method, seed=self.seed, units=units)
 
+    def for_group(self, label: Any) -> "Fit":
+        """The fit of one group of a model with `models.Grouped`, on that group's own trials.
+
+        Parameters
+        ----------
+        label
+            The group's label, or None for a new group, of which nothing was seen.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> counts = bp.Counts([[3, 4, 2, 5], [30, 28, 35, 31], [9, 14, 11, 12]])
+        >>> model = bp.models.Grouped(bp.models.Trend(), chains=2, progressbar=False)
+        >>> fit = bp.fit(counts, model, seed=0)
+        >>> bool(fit.for_group(0).rate(2.0) < 6 < 25 < fit.for_group(1).rate(2.0))
+        True
+        """
+        if not isinstance(self.curve, GroupedCurve):
+            raise ValueError("This fit has no groups. Fit a model with models.Grouped(term).")
+        return self.curve.for_group(self, label)
+
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """A row for each named parameter: ``estimate``, ``sd``, ``lower`` and ``upper``.
 
@@ -514,7 +536,9 @@ class Fit(Stored, tag="result.Fit"):
             and ``show_data``. Left out, the averaging and the scale are chosen so that the curve
             can be read, and the plot says what was done. For space: ``at`` (where to cut a third
             axis), ``simultaneous``, ``cmap`` and ``show_data``. For a table: ``x`` (a column),
-            ``simultaneous``, ``label``, ``color`` and ``show_data``.
+            ``simultaneous``, ``label``, ``color`` and ``show_data``. A fit with groups and no `ax`
+            is drawn as small multiples, and gives an array of axes: ``groups`` lists the labels
+            to draw, or is False for the mean curve alone.
 
         Examples
         --------
@@ -522,6 +546,12 @@ class Fit(Stored, tag="result.Fit"):
         >>> bp.fit(bp.Counts([3, 4, 2, 5], unit="s"), seed=0).plot().get_ylabel()
         'events per s'
         """
+        if isinstance(self.curve, GroupedCurve):
+            groups = options.pop("groups", None)
+            if ax is None and groups is not False:
+                return self.curve.plot_groups(self, prob, groups, **options)
+            if groups:
+                raise ValueError("Groups need a figure of their own. Leave out `ax`.")
         return self.domain.plot(self, ax, prob, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
