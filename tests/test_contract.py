@@ -72,7 +72,7 @@ METHODS = {
     "models.Deconvolution": models.Deconvolution(NOISE, **SHORT),
     "models.Hawkes": models.Hawkes(**SHORT),
     "models.Renewal": models.Renewal(**SHORT),
-#    "models.Grouped": models.Trend(**SHORT) + models.Grouped(models.Trend()),
+    "models.Grouped": models.Trend(**SHORT) + models.Grouped(models.Trend()),
     "models.GLM": models.GLM("y ~ x", **SHORT),
 }
 
