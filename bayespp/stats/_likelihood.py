@@ -62,6 +62,14 @@ def log_likelihood(data: Any, rate: Any) -> float:
     float
         Minus infinity if the rate is zero at an event.
 
+    See Also
+    --------
+    log_likelihood_ratio
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 2.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -82,6 +90,14 @@ def log_likelihood_ratio(data: Any, null: Any, alternative: Any) -> float:
     """The log-likelihood of the rate `alternative`, less that of the rate `null`.
 
     The arguments are as for `log_likelihood`.
+
+    See Also
+    --------
+    log_likelihood, neyman_pearson_test
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 2.
 
     Examples
     --------
@@ -141,6 +157,14 @@ def neyman_pearson_test(
     -------
     NeymanPearsonResult
         With ``statistic``, ``pvalue``, ``critical_value``, ``size`` and ``power``.
+
+    See Also
+    --------
+    log_likelihood_ratio, hellinger_distance
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 2.
 
     Examples
     --------
@@ -205,6 +229,14 @@ def hellinger_distance(first: Any, second: Any, window: Any) -> Hellinger:
     -------
     Hellinger
         With ``integral`` and ``distance``.
+
+    See Also
+    --------
+    neyman_pearson_test
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 2.
 
     Examples
     --------

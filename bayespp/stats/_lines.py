@@ -103,6 +103,14 @@ def line_directions(
     LineDirections
         With ``total``, ``sectors(bins)`` and ``integral(function)``.
 
+    See Also
+    --------
+    rate_interval, stopped_rate
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 2.
+
     Examples
     --------
     >>> import bayespp as bp

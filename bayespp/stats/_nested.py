@@ -21,6 +21,14 @@ def nested_test(smaller: Any, larger: Any) -> TestResult:
     smaller, larger : Fit
         Fits of the same data by `estimators.LogLinear`. The larger form must contain the smaller.
 
+    See Also
+    --------
+    bayespp.estimators.LogLinear, bayespp.compare
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 2.
+
     Examples
     --------
     >>> import bayespp as bp

@@ -19,6 +19,10 @@ class TestResult:
     method : str
         The test, and the null law that gave the p-value.
 
+    See Also
+    --------
+    rate_test, trend_test, homogeneity_test
+
     Examples
     --------
     >>> import bayespp as bp

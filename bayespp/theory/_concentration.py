@@ -56,6 +56,15 @@ def tail_bound(
     form : {"best", "bennett", "bernstein", "simple"}
         The least of the bounds, statement (b), or the first or second of statement (c).
 
+    See Also
+    --------
+    tail_deviation, log_mgf_bound
+
+    References
+    ----------
+    Kroll, "Concentration inequalities for Poisson point processes with applications to non-
+    parametric statistics", chapter 2.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -111,6 +120,15 @@ def tail_deviation(
 ) -> float:
     """The inverse of `tail_bound`: a distance from the mean that has at most the chance `alpha`.
 
+    See Also
+    --------
+    tail_bound
+
+    References
+    ----------
+    Kroll, "Concentration inequalities for Poisson point processes with applications to non-
+    parametric statistics", chapter 2.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -150,6 +168,15 @@ def excess_bound(
     Returns
     -------
     threshold, excess : float
+
+    See Also
+    --------
+    tail_bound
+
+    References
+    ----------
+    Kroll, "Concentration inequalities for Poisson point processes with applications to non-
+    parametric statistics", chapter 2.
 
     Examples
     --------

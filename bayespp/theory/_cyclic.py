@@ -109,6 +109,15 @@ def cyclic_trend_moments(
     bias, variance : float
         As a named tuple.
 
+    See Also
+    --------
+    cyclic_slope_moments, bayespp.estimators.CyclicTrend
+
+    References
+    ----------
+    Mangku, "A note on estimation of the global intensity of a cyclic Poisson process in the
+    presence of linear trend".
+
     Examples
     --------
     >>> import bayespp as bp

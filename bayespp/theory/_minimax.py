@@ -25,6 +25,10 @@ class Smoothness(Stored, tag="theory.Smoothness"):
     power : float
         For exponential decay: 1 for analytic functions or Cauchy noise, 2 for normal noise.
 
+    See Also
+    --------
+    oracle_dimension, minimax_rate
+
     Examples
     --------
     >>> import bayespp as bp
@@ -111,6 +115,15 @@ def oracle_dimension(n: float, smoothness: Any, noise: Any = None, *, derivative
     derivative : int
         The derivative of the rate whose error counts.
 
+    See Also
+    --------
+    minimax_rate, bayespp.estimators.Projection
+
+    References
+    ----------
+    Kroll, "Concentration inequalities for Poisson point processes with applications to non-
+    parametric statistics", chapters 3 to 5.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -133,6 +146,15 @@ def minimax_rate(
         As for `oracle_dimension`.
     m : float, optional
         The size of the sample from which the noise law is learned. Its cost is added.
+
+    See Also
+    --------
+    oracle_dimension, minimax_slope
+
+    References
+    ----------
+    Kroll, "Concentration inequalities for Poisson point processes with applications to non-
+    parametric statistics", chapter 4.
 
     Examples
     --------
@@ -165,6 +187,15 @@ def minimax_slope(
         As for `oracle_dimension`.
     against : {"n", "m"}
         The size of the data, or that of the sample of the noise.
+
+    See Also
+    --------
+    minimax_rate
+
+    References
+    ----------
+    Kroll, "Concentration inequalities for Poisson point processes with applications to non-
+    parametric statistics", Table 4.1.
 
     Examples
     --------

@@ -79,6 +79,15 @@ def wavelet_bias_bound(
         The level of the father wavelets, or minus infinity for none (Theorem 5.2). The bound at 0
         holds for all above it.
 
+    See Also
+    --------
+    wavelet_best_level, wavelet_variance_bound
+
+    References
+    ----------
+    de Miranda and Morettin, "On the estimation of the intensity of point processes via wavelets",
+    section 5.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -114,6 +123,15 @@ def wavelet_best_level(
     """The `fine` that makes `wavelet_bias_bound` least, and that bound (Proposition 5.2).
 
     The arguments are that function's. It weighs two biases, and leaves variance out.
+
+    See Also
+    --------
+    wavelet_bias_bound
+
+    References
+    ----------
+    de Miranda and Morettin, "On the estimation of the intensity of point processes via wavelets",
+    section 5.
 
     Examples
     --------
@@ -160,6 +178,15 @@ def wavelet_variance_bound(
         The true rate, for the bound itself. The events then lend only their window and trials.
     pair_density : callable, optional
         With `rate`, the product density ``f(s, t)`` of a process whose counts are correlated.
+
+    See Also
+    --------
+    wavelet_bias_bound
+
+    References
+    ----------
+    de Miranda and Morettin, "On the estimation of the intensity of point processes via wavelets",
+    section 5.
 
     Examples
     --------

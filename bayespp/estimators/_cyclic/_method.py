@@ -36,6 +36,15 @@ class CyclicTrend(BaseMethod, tag="estimators.CyclicTrend"):
     harmonics : int, optional
         The number of harmonics in the cycle. By default AIC chooses up to 32.
 
+    See Also
+    --------
+    bayespp.models.CyclicTrend, bayespp.theory.cyclic_trend_moments
+
+    References
+    ----------
+    Mangku, "A note on estimation of the global intensity of a cyclic Poisson process in the
+    presence of linear trend".
+
     Examples
     --------
     >>> import bayespp as bp, numpy as np

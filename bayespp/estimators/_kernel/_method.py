@@ -40,10 +40,6 @@ class Kernel(BaseMethod, tag="estimators.Kernel"):
     --------
     Projection, Wavelet
 
-    References
-    ----------
-    Diggle, "A kernel method for smoothing point process data".
-
     Examples
     --------
     >>> import bayespp as bp

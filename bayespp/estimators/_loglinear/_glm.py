@@ -42,6 +42,10 @@ class GLM(FormulaMethod, tag="estimators.GLM"):
     family : {"poisson", "quasipoisson"}
         The second multiplies all variances by the estimated dispersion.
 
+    See Also
+    --------
+    SeriesRegression, bayespp.models.GLM
+
     Examples
     --------
     >>> import bayespp as bp, pandas as pd

@@ -61,6 +61,14 @@ class LogLinear(BaseMethod, tag="estimators.LogLinear"):
         Named functions, ``f(t)`` or ``f(x, y)``; series indexed by time, each value holding until
         the next; or rasters whose coordinates are the pixels' centres.
 
+    See Also
+    --------
+    bayespp.stats.nested_test, bayespp.stats.trend_test
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 2.
+
     Examples
     --------
     >>> import bayespp as bp, numpy as np

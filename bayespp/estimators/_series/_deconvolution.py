@@ -68,6 +68,15 @@ class Deconvolution(NoiseEquality, BaseMethod, tag="estimators.Deconvolution"):
     noise_spread : float
         The factor d within which the law's squared coefficients follow that class.
 
+    See Also
+    --------
+    Projection, bayespp.models.Deconvolution, bayespp.simulate.noisy
+
+    References
+    ----------
+    Kroll, "Concentration inequalities for Poisson point processes with applications to non-
+    parametric statistics", chapter 4.
+
     Examples
     --------
     >>> import bayespp as bp, numpy as np

@@ -40,6 +40,15 @@ class Projection(BaseMethod, tag="estimators.Projection"):
     nonnegative : bool
         Cut the series at zero, keeping its total.
 
+    See Also
+    --------
+    Deconvolution, Kernel, bayespp.theory.oracle_dimension
+
+    References
+    ----------
+    Kroll, "Concentration inequalities for Poisson point processes with applications to non-
+    parametric statistics", chapter 3.
+
     Examples
     --------
     >>> import bayespp as bp, numpy as np

@@ -95,6 +95,15 @@ class SeriesRegression(FormulaMethod, tag="estimators.SeriesRegression"):
         The known law of the covariate. The estimator is then the thesis's, which divides by its
         density and has more variance.
 
+    See Also
+    --------
+    GLM, Projection
+
+    References
+    ----------
+    Kroll, "Concentration inequalities for Poisson point processes with applications to non-
+    parametric statistics", chapter 5.
+
     Examples
     --------
     >>> import bayespp as bp, numpy as np, pandas as pd

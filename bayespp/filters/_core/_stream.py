@@ -41,6 +41,10 @@ class Stream(Stored, tag="filters.Stream"):
     n_events : int
         The number of events so far.
 
+    See Also
+    --------
+    bayespp.track
+
     Examples
     --------
     >>> import bayespp as bp

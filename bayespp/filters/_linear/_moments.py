@@ -34,6 +34,10 @@ class ExponentialCovariance(Stored, tag="filters.ExponentialCovariance"):
     With it the filter is recursive, so it streams and takes records of any length. For `Points`,
     |s - t| is the distance and `timescale` a length.
 
+    See Also
+    --------
+    BestLinear
+
     Examples
     --------
     >>> import bayespp as bp
@@ -105,6 +109,14 @@ def cox_moments(mean: Any, covariance: Any, edges: Any, *, unit: Any = None) -> 
     unit : str, optional
         As for `Events`.
 
+    See Also
+    --------
+    empirical_moments, BestLinear
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 1.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -140,6 +152,10 @@ def empirical_moments(data: Any, cells: int = 1000) -> xr.Dataset:
     data : Events or Counts
     bins : int
         About how many cells to cut the window into. Lags run to half the window. Also ``cells``.
+
+    See Also
+    --------
+    cox_moments, BestLinear
 
     Examples
     --------
@@ -181,6 +197,14 @@ def mixed_estimates(
         The variance of the noise; 0 for a mixed Poisson process, which has one block.
     width : float or duration
         The length of the blocks, which begin at the window's start.
+
+    See Also
+    --------
+    BestLinear, bayespp.simulate.perturbed_mixed
+
+    References
+    ----------
+    Krickeberg, "Statistical problems on point processes", chapter 3.
 
     Examples
     --------

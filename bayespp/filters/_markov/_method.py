@@ -41,6 +41,10 @@ class MarkovSwitching(Filter, tag="filters.MarkovSwitching"):
     rate_errors : array_like, optional
         Standard errors of `rates`, which widen the bands. `learn` fills them in.
 
+    See Also
+    --------
+    state_probabilities, LogGaussian, bayespp.simulate.markov_switching
+
     Examples
     --------
     >>> import bayespp as bp
@@ -169,6 +173,10 @@ def state_probabilities(source: Fit | Stream, at: Any = None) -> xr.DataArray:
         From `bayespp.fit`, `bayespp.track` or `MarkovSwitching.stream`.
     at : optional
         Times, for a fit. A stream answers for its own time.
+
+    See Also
+    --------
+    MarkovSwitching
 
     Examples
     --------

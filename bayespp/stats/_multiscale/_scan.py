@@ -114,6 +114,15 @@ def multiscale_scan(
     Scan
         With ``pvalue``, the tables ``levels``, ``pairs`` and ``changes``, and ``plot()``.
 
+    See Also
+    --------
+    homogeneity_test, innovation_test
+
+    References
+    ----------
+    Taleb and Cohen, "Multiresolution analysis of point processes and statistical thresholding for
+    wavelet-based intensity estimation", section 3.
+
     Examples
     --------
     >>> import bayespp as bp

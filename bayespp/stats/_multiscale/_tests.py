@@ -53,6 +53,15 @@ def homogeneity_test(
     TestResult
         With ``statistic``, ``df``, ``pvalue``, and a ``method`` that names the law used.
 
+    See Also
+    --------
+    innovation_test, multiscale_scan
+
+    References
+    ----------
+    Taleb and Cohen, "Multiresolution analysis of point processes and statistical thresholding for
+    wavelet-based intensity estimation", section 3.2.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -100,6 +109,15 @@ def innovation_test(
     Returns
     -------
     TestResult
+
+    See Also
+    --------
+    homogeneity_test, multiscale_scan
+
+    References
+    ----------
+    Taleb and Cohen, "Multiresolution analysis of point processes and statistical thresholding for
+    wavelet-based intensity estimation", section 3.4.
 
     Examples
     --------
