@@ -63,6 +63,8 @@ def cell_noise(cells: Cells, least: float = 1.0) -> Noise:
         return _from_few_bins(cells)
     level, mean = local_level(cells), float(cells.counts.sum() / bins)
     ratio, where = max(cell_dispersion(cells), least), cells
+    if _has_narrow_peaks(cells, level):
+        return Noise(_pooled_ratio(cells, ratio), probability=float(ratio > 1))
     if ratio == 1 and (busy := _noisy_when_busy(cells, level)):
         ratio, where = busy
     noise = Noise(ratio, probability=1.0)
@@ -74,7 +76,7 @@ def cell_noise(cells: Cells, least: float = 1.0) -> Noise:
     if ratio > 1:
         noise = noise._replace(widening=_student(df))
     if gain <= 0 and where is cells:
-        return noise._replace(ratio=_pooled_ratio(cells, noise.ratio)) if mean < _SPARSE else noise
+        return noise._replace(ratio=_pooled_ratio(cells, noise.ratio))
     residuals = triples(where.counts, where.exposure)
     if ratio > 1 and residuals[0].size >= 4:
         # `ratio` leaves out the rate's bends and takes in noise that neighbours share; so must c.
@@ -94,6 +96,8 @@ def local_level(cells: Cells) -> Array:
 
 def _pooled_ratio(cells: Cells, typical: float) -> float:
     """Weigh each residual by its total: in sparse counts the noise is in the few large ones."""
+    if typical == 1 or cells.counts.sum() >= _SPARSE * np.count_nonzero(cells.exposure):
+        return typical
     counts, exposure = (sliding_window_view(a, 3).T for a in (cells.counts, cells.exposure))
     residuals, spread = middle_residuals(counts, exposure)
     kept = (spread > 0) & (residuals**2 < 30 * typical)  # what is larger is a spike of the rate
@@ -109,20 +113,28 @@ def _noisy_when_busy(cells: Cells, level: Array) -> tuple[float, Cells] | None:
             kept = level >= ranked[-bins]
             busy = Cells(cells.axes, cells.counts * kept, cells.exposure * kept)
             # Peaks of the rate are there too, so a single stencil is not believed.
-            if (ratio := cell_dispersion(busy)) > 1 and _is_white(busy, level, ratio):
+            if (ratio := cell_dispersion(busy)) > 1 and _is_white(busy, ratio):
                 return ratio, busy
     return None
 
 
-def _is_white(cells: Cells, level: Array, ratio: float) -> bool:
-    """Whether the excess is noise, and not narrow peaks of the rate.
+def _is_white(cells: Cells, ratio: float) -> bool:
+    """Whether the median fourth difference, which a peak's flanks hardly move, shows the noise."""
+    residuals = fourth_differences(cells)[0]
+    median = np.median(residuals**2) / 0.455 if residuals.size >= 8 else 0  # 1 for normal ones
+    return bool(median > max(2, ratio / 2))
 
-    Peaks leave most bins well under the local level, and hardly move the median fourth difference.
+
+def _has_narrow_peaks(cells: Cells, level: Array) -> bool:
+    """Peaks a few bins wide look like noise that grows with the level, but for two things.
+
+    They leave most busy bins well under the local level, and neighbours on the same side of it,
+    where white noise gives a correlation of -0.14. The cuts part the two in simulation.
     """
-    residuals, busy = fourth_differences(cells)[0], cells.exposure > 0
-    if residuals.size < 8 or np.median(cells.counts[busy] / level[busy]) < 0.88:
-        return False
-    return bool(np.median(residuals**2) / 0.455 > max(2, ratio / 2))  # a normal square's median
+    busy = (level >= np.quantile(level[cells.exposure > 0], 0.75)) & (level > 0)
+    residuals = (cells.counts[busy] - level[busy]) / np.sqrt(level[busy])
+    together = residuals[1:] @ residuals[:-1] > 0.02 * (residuals @ residuals)
+    return bool(together and np.median(cells.counts[busy] / level[busy]) < 0.88)
 
 
 def _ratios(mean: float) -> tuple[Array, Array]:

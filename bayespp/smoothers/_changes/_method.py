@@ -13,7 +13,7 @@ from bayespp.data._clock import Clock
 from bayespp.smoothers._changes._partition import ChangeCurve, Cuts, Prior
 from bayespp.smoothers._core._base import Report, Smoother
 from bayespp.smoothers._core._series import Series
-from bayespp.smoothers._seasonal._cycles import find_periods, without_cycles
+from bayespp.smoothers._seasonal._cycles import find_periods, fit_cycles, without_cycles
 
 _EM_STEPS = 6  # at most; they end sooner when one gains under half a unit of log evidence
 _FEWEST_CYCLIC = 3  # changes: a cycle is found only if it repeats, which takes more than these
@@ -38,7 +38,7 @@ class ChangePoints(Smoother, tag="smoothers.ChangePoints"):
     Warns
     -----
     DataWarning
-        If many of the changes are the ups and downs of a cycle.
+        If the ups and downs of a cycle are being taken for changes, or for noise.
 
     See Also
     --------
@@ -102,17 +102,24 @@ class ChangePoints(Smoother, tag="smoothers.ChangePoints"):
         return dates if len(dates) else table
 
     def _cycle_warnings(self, series: Series, changes: float) -> tuple[str, ...]:
-        """Speak up if a third or more of the changes go away once cycles are allowed for."""
-        if changes < _FEWEST_CYCLIC or not (periods := find_periods(series)):
+        """Speak up if cycles explain a third of the changes, or of what was taken for noise."""
+        suspect = changes >= _FEWEST_CYCLIC or series.dispersion > 1
+        if not suspect or not (periods := find_periods(series)):
             return ()
-        left = self.smooth(without_cycles(series, periods)).probability[1:-1].sum()
-        if left > changes * 2 / 3:
+        rest = without_cycles(series, periods)
+        left = self.smooth(rest).probability[1:-1].sum()
+        cells, _, factor, _ = fit_cycles(series, periods)
+        cyclic = cells.counts @ np.log(factor) ** 2 / np.count_nonzero(cells.exposure)
+        if changes >= _FEWEST_CYCLIC and left < changes * 2 / 3:
+            fault = f"as steps: without it, about {left:.0f} of the {changes:.0f} changes remain"
+        elif series.dispersion > 1 and cyclic > 1 / 3:
+            fault = "as noise, which can hide changes"
+        else:
             return ()
         names = " and ".join(period.describe(series.source.unit) for period in periods)
         return (
-            f"The rate has a cycle of {names}, and ChangePoints is fitting it as steps: without "
-            f"it, about {left:.0f} of the {changes:.0f} changes remain. Use bp.changes(data) for "
-            "the lasting ones, or smoothers.Seasonal(trend=smoothers.ChangePoints()).",
+            f"The rate has a cycle of {names}, and ChangePoints is fitting it {fault}. Use "
+            "bp.changes(data) for lasting changes, or Seasonal(trend=ChangePoints()).",
         )
 
     def report(self, series: Series, curve: ChangeCurve) -> Report:  # type: ignore[override]

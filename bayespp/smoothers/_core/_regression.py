@@ -25,11 +25,12 @@ class LogLinear(Stored, tag="smoothers.LogLinear"):
 
     def moments(self, design: Array, spread: bool = True) -> tuple[Array, Array]:
         """The mean of exp(design @ coefficients), and if `spread` its variance over its square."""
-        modes = np.array([design[:, : mode.size] @ mode for mode in self.modes])
+        modes = [design[:, : mode.size] @ mode for mode in self.modes]
         if not spread:
             return average(self.weights, modes, None)
-        variances = [((design[:, : len(root)] @ root) ** 2).sum(axis=1) for root in self.roots]
-        return average(self.weights, modes, np.array(variances))
+        loadings = (design[:, : len(root)] @ root for root in self.roots)
+        variances = [np.einsum("ij,ij->i", own, own) for own in loadings]
+        return average(self.weights, modes, variances)
 
     def draws(self, design: Array, n: int, rng: np.random.Generator) -> Array:
         values = np.empty((n, len(design)))

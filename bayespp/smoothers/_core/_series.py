@@ -84,7 +84,7 @@ class Series:
 
     @cached_property
     def ones(self) -> Array:
-        return np.ones(self.edges.size - 1)
+        return self.guide.ones if self.guide else np.ones(self.edges.size - 1)
 
     @cached_property
     def position(self) -> Array:
@@ -156,7 +156,8 @@ class Series:
     def law(self, level: Array, relative_variance: Array) -> tuple[Array, Array, Array, Array]:
         """The fields of a `CellCurve`, with the level scaled to the expected total."""
         level = level * (self.total / (level @ self.exposure))
-        return self.edges, self.exposure, level, level**2 * relative_variance
+        variance = np.zeros(1) if self.is_fold else level**2 * relative_variance
+        return self.edges, self.exposure, level, variance
 
 
 def discounted(cells: Cells, dispersion: float | Array) -> Cells:

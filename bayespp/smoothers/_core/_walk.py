@@ -14,6 +14,7 @@ from bayespp.smoothers._core import _kalman
 from bayespp.smoothers._core._curves import CellCurve
 from bayespp.smoothers._core._lognormal import (
     HOPELESS,
+    Rows,
     average,
     bridge_gaps,
     model_weights,
@@ -49,7 +50,7 @@ class WalkCurve(CellCurve, tag="smoothers.WalkCurve"):
             return self.modes, self.precisions
         assert self.counts is not None
         series = Series.of(Cells((self.edges,), self.counts, self.exposure))
-        walk, guess = Walk(series, self.order, self.steps), np.log(self.level / series.mean_rate)
+        walk, guess = Walk(series, self.order, self.steps), _log_level(self)
         modes, precisions = np.empty((2, self.widths.size, guess.size))
         for k, width in enumerate(self.widths):
             evidence, mode = walk.solve(self.roughness, width, guess)
@@ -86,10 +87,7 @@ def _noise(order: int, lengths: Array, width: float, events: float) -> Array:
 
 def fit_walk(series: Series, order: int, adaptive: bool = False) -> WalkCurve:
     """The posterior, averaged over how rough the walk is."""
-    found = _round(series, order, _ROUNDS if adaptive else 0)
-    law = series.law(*average(found.weights, found.modes, found.variances))
-    fields = order, series.steps, found.roughness, found.widths, found.weights
-    return WalkCurve(*law, *fields, counts=series.counts)
+    return _fit(series, order, adaptive).curve
 
 
 class _Round(NamedTuple):
@@ -98,8 +96,8 @@ class _Round(NamedTuple):
     roughness: Array
     widths: Array
     weights: Array
-    modes: Array
-    variances: Array | None
+    modes: Rows
+    variances: Rows | None
     pulls: Array  # the likeliest walk's fitted steps, over their variances
 
     @property
@@ -108,24 +106,48 @@ class _Round(NamedTuple):
         return float(self.widths[k]), self.modes[k]
 
 
-def _round(series: Series, order: int, number: int) -> _Round:
-    """Round 0 has even steps, and each later one takes its roughness from the one before."""
+class _Fitted(NamedTuple):
+    curve: WalkCurve
+    fold_widths: list[Array]  # for each round: a few that stand for all in a fold
+    pulls: Array | None  # of a walk with even steps, from which an adaptive one starts
 
-    def fit() -> _Round:
-        last = _round(series, order, number - 1) if number else None
-        roughness = _local_roughness(last, series.steps) if last else series.ones
-        final = number in (0, _ROUNDS)
-        walk = Walk(series, order, series.steps, spread=final and not series.is_fold)
-        if series.guide:  # one number carries too little of the held-out events to matter
-            whole = _round(series.guide, order, number)
-            rows = np.searchsorted(whole.weights.cumsum(), _FOLD_QUANTILES if final else [0.5])
-            for k in dict.fromkeys(rows):
-                walk.offer(roughness, whole.widths[k], last.best[1] if last else whole.modes[k])
-        else:
-            walk.search(roughness, last)
-        return walk.result(roughness)
 
-    return series.once(("walk", order, number), fit)
+def _fit(series: Series, order: int, adaptive: bool) -> _Fitted:
+    """An adaptive walk takes each round's roughness from the round before."""
+
+    def fit() -> _Fitted:
+        guide = _fit(series.guide, order, adaptive) if series.guide else None
+        last, rounds, fold_widths = None, _ROUNDS if adaptive else 1, []
+        if adaptive:
+            even, _, pulls = _fit(series, order, False)
+            logs = [_log_level(even)] * even.widths.size
+            last = _Round(even.roughness, even.widths, even.weights, logs, None, pulls)  # type: ignore[arg-type]
+        for number in range(rounds):
+            roughness = _local_roughness(last, series.steps) if last else series.ones
+            final = number == rounds - 1
+            walk = Walk(series, order, series.steps, spread=final and not guide)
+            if guide:  # one number carries too little of the held-out events to matter
+                guess = last.best[1] if last else _log_level(guide.curve)
+                for width in guide.fold_widths[number]:
+                    walk.offer(roughness, width, guess)
+            else:
+                walk.search(roughness, last)
+            last = walk.result(roughness)
+            if not guide:
+                rows = last.weights.cumsum().searchsorted(_FOLD_QUANTILES if final else [0.5])
+                fold_widths.append(np.unique(last.widths[rows]))
+        assert last is not None
+        law = series.law(*average(last.weights, last.modes, last.variances))
+        fields = order, series.steps, last.roughness, last.widths, last.weights
+        curve = WalkCurve(*law, *fields, counts=series.counts)
+        return _Fitted(curve, fold_widths, None if adaptive else last.pulls)
+
+    return series.once(("walk", order, adaptive), fit)
+
+
+def _log_level(curve: CellCurve) -> Array:
+    """Relative to the mean rate."""
+    return np.asarray(np.log(curve.level * (curve.exposure.sum() / (curve.level @ curve.exposure))))
 
 
 def _local_roughness(last: _Round, steps: Array) -> Array:
@@ -184,7 +206,8 @@ class Walk:
             self.tried = {k: v for k, v in self.tried.items() if v[0] > evidence - 5}
         if evidence > self.best - 5:
             variance = self.variance() if self.spread or self.series.has_gaps else None
-            self.tried[width] = evidence, self.bridged(mode, variance), variance
+            kept = None if variance is None else variance.astype(np.float32)  # many may be held
+            self.tried[width] = evidence, self.bridged(mode, variance), kept
         return evidence, mode
 
     def search(self, roughness: Array, near: _Round | None) -> None:
@@ -208,6 +231,5 @@ class Walk:
         widths = sorted(self.tried)
         kept, weights = model_weights(np.array([self.tried[width][0] for width in widths]))
         _, modes, variances = zip(*(self.tried[widths[k]] for k in kept), strict=True)
-        spread = np.array(variances) if self.spread else None
-        found = np.array(widths)[kept], weights, np.array(modes), spread
+        found = np.array(widths)[kept], weights, modes, variances if self.spread else None
         return _Round(roughness, *found, self.best_pulls)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from bayespp._numerics._dispersion import is_clear_excess
 from bayespp._types import Array, Axes
 from bayespp.data import TimeData
 from bayespp.data._grid import cell_index, midpoints
@@ -99,7 +100,10 @@ def trial_factor(data: TimeData, series: Series, level_dispersion: float) -> Log
         / noise**0.25
     )
     rows = directions[clear] * np.sqrt(spread[clear] ** 2 - noise + 1)[:, None]
-    missing = level_dispersion / series.dispersion - 1 - ((rows @ level) ** 2).sum()
+    excess = level_dispersion / (dispersion @ pooled / pooled.sum())
+    if series.dispersion > 1 and not is_clear_excess(excess, np.sqrt(2 / (trials - 1))):
+        excess = 1.0  # the totals differ by no more than their bins' noise explains
+    missing = excess - 1 - ((rows @ level) ** 2).sum()
     if missing > 0:
         rows = np.vstack([rows, np.sqrt(missing) * level])
     if not rows.size:

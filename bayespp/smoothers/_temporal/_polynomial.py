@@ -1,7 +1,7 @@
 """A log rate that is a polynomial of low degree."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayespp.smoothers._core._regression import LogLinear, regress
 from bayespp.smoothers._core._series import Series
 
 _GROUPS = 256  # of cells, within each of which a polynomial of low degree is all but straight
+_KEPT_CELLS = 2**17  # a longer series' design is made again for each fold, to save memory
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,10 +46,9 @@ class Polynomial(Smoother, tag="smoothers.Polynomial"):
         object.__setattr__(self, "max_degree", check_integer("max_degree", self.max_degree, 0, 30))
 
     def smooth(self, series: Series) -> "PolynomialCurve":
-        whole = series.whole
-        design = whole.once(
-            ("Legendre", self.max_degree), lambda: _design(series.edges, self.max_degree)
-        )
+        make = partial(_design, series.edges, self.max_degree)
+        is_small = series.edges.size <= _KEPT_CELLS
+        design = series.whole.once(("Legendre", self.max_degree), make) if is_small else make()
         grouped = series.guide or series  # a fold's groups lie where the whole's do
         first, rows = grouped.once(("groups", self.max_degree), lambda: _groups(grouped, design))
         counts, total = (np.add.reduceat(a, first) for a in (series.padded_counts, series.expected))

@@ -10,6 +10,7 @@ import bayespp as bp
 from bayespp.data._grid import cell_centres
 from bayespp.smoothers._spatial._matern import Cosines
 from bayespp.smoothers._spatial._members import SpatialMatern, spatial_members
+from bayespp.smoothers._stack._weighing import HeldOut, outclassed
 
 UNIT = [(0, 1), (0, 1)]
 PLACES = cell_centres((np.linspace(0, 1, 41),) * 2)
@@ -141,3 +142,21 @@ def test_methods_say_what_they_are_for():
         bp.fit(bp.Points([], UNIT), bp.smoothers.RandomWalk())
     with pytest.raises(ValueError, match="takes Points"):
         bp.fit(bp.Counts([1]), SpatialMatern(100))
+
+
+def test_every_member_follows_a_rate_that_varies():
+    rate = SURFACES["two regions"]
+    points, truth = bp.simulate.points(rate, UNIT, seed=1), rate(*PLACES.T)
+    for name, member in spatial_members(points).items():
+        error = ((member.fit(points).rate(PLACES) - truth) ** 2).mean()
+        assert error < 0.4 * truth.var(), name
+
+
+def test_a_member_is_dropped_only_if_it_is_both_far_worse_and_idle():
+    rng = np.random.default_rng(0)
+    truth = np.repeat([2.0, 20.0], 200)
+    high, low = truth * np.resize([1.6, 0.4], 400), truth * np.resize([0.4, 1.6], 400)
+    rates = np.array([high, low, truth[::-1], truth * 1.02])
+    fold = HeldOut(rng.poisson(truth), np.ones(400), rates)
+    assert outclassed([fold._replace(rates=rates[:3])], np.full(3, 0.03)).tolist() == [0, 0, 1]
+    assert not outclassed([fold], np.full(4, 0.03))[3]

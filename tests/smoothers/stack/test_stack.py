@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayespp as bp
+from bayespp.smoothers._stack._blend import _local_average
 
 S = bp.smoothers
 T = np.arange(256) + 0.5
@@ -136,3 +137,20 @@ def test_the_default_imports_nothing_heavy():
         "assert not {'pymc', 'arviz', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_with_few_events_the_band_allows_for_detail_that_they_cannot_show(rng):
+    truth = bp.simulate.shapes["blocks"](T / T.size)
+    bands = [bp.fit(bp.Counts(rng.poisson(truth)), seed=0).band() for _ in range(8)]
+    assert np.mean([held(band, truth) for band in bands]) > 0.85  # 0.77 with no allowance
+
+
+def test_a_member_has_less_say_where_it_strays(make_series):
+    series = make_series([10] * 256)
+    flat = S.Polynomial(0).posterior(series)
+    bumped = flat._replace(level=flat.level * np.where(np.abs(T - 128) < 8, 2, 1))
+    weights = np.array([0.8, 0.2])
+    overall = weights @ [flat.level, bumped.level]
+    level = _local_average((flat, bumped), weights, overall, series.edges, series.exposure)
+    assert level.sum() == pytest.approx(overall.sum())
+    assert 1 < level[128] / level[0] < 1.05 < 1.19 < overall[128] / overall[0]

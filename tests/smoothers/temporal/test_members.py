@@ -10,9 +10,13 @@ from scipy import optimize, special, stats
 import bayespp as bp
 from bayespp._numerics._compiled import log_gamma
 from bayespp.smoothers._changes._partition import Cuts, Prior
+from bayespp.smoothers._core import _lognormal
 from bayespp.smoothers._core._walk import _START, Walk, _noise
+from bayespp.smoothers._temporal import _tree, _tree_messages
 from bayespp.smoothers._temporal._tree_messages import STATES, Tree
+from bayespp.smoothers._temporal._wiener import _shrink
 
+pytestmark = pytest.mark.filterwarnings("ignore:The rate has a cycle")
 S = bp.smoothers
 METHODS = [
     S.Polynomial(),
@@ -221,3 +225,36 @@ def test_extreme_counts(method, counts):
 def test_bad_settings_are_refused(make, word):
     with pytest.raises(ValueError, match=word):
         make()
+
+
+def test_a_tree_in_blocks_is_the_whole_tree(monkeypatch, make_series, rng):
+    for module in (_tree, _tree_messages):
+        monkeypatch.setattr(module, "MAX_LEVELS", 4)
+    series = make_series(rng.poisson(RATE))
+    whole = S.HaarTree().smooth(series)
+    monkeypatch.setattr(_tree, "_BLOCK", 32)
+    mean, square = _tree._moments_by_block(series, whole.transitions, 2)
+    np.testing.assert_allclose(mean / mean[0], whole.level / whole.level[0], rtol=1e-4)
+    assert (square > mean**2).all()
+    np.testing.assert_allclose(S.HaarTree().smooth(series).level, whole.level, rtol=0.1)
+
+
+def test_a_long_series_is_averaged_in_blocks_to_the_same_result(monkeypatch, make_series, rng):
+    counts = rng.poisson(RATE)
+    whole = S.RandomWalk().smooth(make_series(counts))
+    monkeypatch.setattr(_lognormal, "_BLOCK", 64)
+    blocks = S.RandomWalk().smooth(make_series(counts))
+    np.testing.assert_allclose([blocks.level, blocks.variance], [whole.level, whole.variance])
+
+
+def test_wavelets_have_the_estimators_names(rng):
+    data = bp.Counts(rng.poisson(RATE))
+    d4, db2, haar = (bp.fit(data, S.WaveletWiener(name)).rate() for name in ("D4", "db2", "Haar"))
+    assert d4.equals(db2) and not d4.equals(haar)
+
+
+def test_wiener_keeps_what_its_pilot_shows_and_drops_the_rest(rng):
+    signal, noise = 20 + 5 * np.sin(T / 3), rng.normal(0, 0.5, T.size)
+    for variance in (np.full(T.size, 0.25), np.linspace(0.249, 0.251, T.size)):
+        assert np.var(_shrink(signal + noise, signal, variance, "sym6") - signal) < 0.4 * 0.25
+        assert np.var(_shrink(20 + noise, np.full(T.size, 20.0), variance, "sym6")) < 0.02 * 0.25
