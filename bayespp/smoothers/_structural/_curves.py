@@ -39,6 +39,7 @@ class TermCurve(Curve, tag="smoothers.TermCurve"):
     posterior: Posterior
     terms: Terms
     log_scale: float = 0.0
+    level_variance: float = 0.0  # of the log, from knowing the mean of unequal trials only roughly
 
     @property
     def forecasts(self) -> bool:
@@ -63,7 +64,8 @@ class TermCurve(Curve, tag="smoothers.TermCurve"):
     def _cells(self, points: Array) -> tuple[Array, Array, Array, Law]:
         edges, cell = self.posterior.design.lattice.locate(points)
         cells, back = np.unique(cell, return_inverse=True)
-        return edges, cells, back, self.posterior.law(self.terms, edges, cells)
+        law = self.posterior.law(self.terms, edges, cells)
+        return edges, cells, back, law._replace(variance=law.variance + self.level_variance)
 
     def mean(self, points: Array) -> Array:
         *_, back, law = self._cells(points)
@@ -87,12 +89,15 @@ class TermCurve(Curve, tag="smoothers.TermCurve"):
         scenario = rng.integers(len(posterior.scenarios), size=n)
         size = posterior.counts.size
         rows = max(1, BATCH_VALUES // (cells.size + 2 * size * (cells[0] < size)))
-        link = self._link(law)
-        values = [
-            link(posterior.draws(self.terms, edges, cells, scenario[done : done + rows], rng))
-            for done in range(0, n, rows)
-        ]
-        return np.concatenate(values), scenario
+        signal = np.concatenate(
+            [
+                posterior.draws(self.terms, edges, cells, scenario[done : done + rows], rng)
+                for done in range(0, n, rows)
+            ]
+        )
+        if self.level_variance:
+            signal += rng.normal(0, np.sqrt(self.level_variance), (n, 1))
+        return self._link(law)(signal), scenario
 
     def draws(self, points: Array, n: int, rng: np.random.Generator) -> Array:
         edges, cells, back, law = self._cells(points)

@@ -5,7 +5,7 @@ The learned variances are one vector: those of the processes, then the effects, 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -19,10 +19,14 @@ from bayespp.smoothers._structural._lattice import Lattice
 from bayespp.smoothers._structural._seasons import Season
 
 _LEVEL_VARIANCE = 2.25  # of the log rate about the record's mean; it bounds a record of zeros
-_SHORTEST = 1.5  # cells: the timescale of the fastest process
+# A straight line has this share of an effect's prior variance, and goes on at this share of its
+# slope. On real series, the whole slope forecast worse than none after peaks, and half did not.
+_LINE_SHARE, _CARRIED = 0.3, 0.5
+_SHORTEST, _SMOOTH_SHORTEST = 1.5, 3.0  # cells: the fastest rough and smooth timescales
 _RATIO = 5.0  # of neighbouring timescales, at most; two such processes mimic any between them
-_SMOOTH_SHORTEST = 3.0
-_DRIFT_CYCLES = 4.0
+_MOST_ROUGH, _SMOOTH = 6, 3  # processes; a fit's time grows with the square of their number
+_DRIFT_CYCLES = 4.0  # a season drifts over at least this many cycles, and half the record
+_SHIFT_CELLS = 4.0  # what fades sooner is an outlier, and not a shift
 _TREND_CELLS, _TREND_SHARE = 8.0, 0.1  # what is slower than these is trend, and not noise
 
 
@@ -56,23 +60,26 @@ class States(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design(Stored, tag="smoothers.Design"):
-    """The first process is the slowest, and takes any shifts of level."""
+    """The first process is the slowest, and the first two columns are a level and a slope."""
 
     lattice: Lattice
     effects: tuple[Effect, ...]
     processes: tuple[Process, ...]
+    observed: tuple[float, float]  # from the first time that was observed to the last
 
     @classmethod
-    def of(cls, lattice: Lattice, effects: tuple[Effect, ...], watched: float) -> "Design":
+    def of(
+        cls, lattice: Lattice, effects: tuple[Effect, ...], observed: tuple[float, float]
+    ) -> "Design":
         step = lattice.step
-        length = max(watched, 8 * step)
+        length = max(observed[1] - observed[0], 8 * step)
         number = 1 + int(np.ceil(np.log(2 * length / step / _SHORTEST) / np.log(_RATIO)))
         slow = max(_TREND_CELLS * step, _TREND_SHARE * length)
         processes = [
             Process("trend" if scale >= slow else "noise", float(scale))
-            for scale in np.geomspace(2 * length, _SHORTEST * step, min(number, 6))
+            for scale in np.geomspace(2 * length, _SHORTEST * step, min(number, _MOST_ROUGH))
         ]
-        for k, scale in enumerate(np.geomspace(length, _SMOOTH_SHORTEST * step, 3)):
+        for k, scale in enumerate(np.geomspace(length, _SMOOTH_SHORTEST * step, _SMOOTH)):
             is_trend = k == 0 or scale >= _TREND_CELLS * step
             processes.append(Process("trend" if is_trend else "noise", float(scale), True))
         processes += [
@@ -80,11 +87,14 @@ class Design(Stored, tag="smoothers.Design"):
             for effect in effects
             if isinstance(effect, Season)
         ]
-        return cls(lattice, effects, tuple(processes))
+        return cls(lattice, effects, tuple(processes), observed)
+
+    def effect(self, name: str) -> Any:
+        return next(effect for effect in self.effects if effect.name == name)
 
     @cached_property
     def _priors(self) -> list[Prior]:
-        level = Prior(np.array([_LEVEL_VARIANCE]), np.empty((0, 1)))
+        level = Prior(np.array([_LEVEL_VARIANCE, 0.0]), np.array([[0.0, _LINE_SHARE]]))
         return [level, *(effect.prior() for effect in self.effects)]
 
     @cached_property
@@ -135,13 +145,20 @@ class Design(Stored, tag="smoothers.Design"):
         times = Times.of(edges, self.lattice.clock)
         if waits is None:
             waits = np.diff(times.centres, prepend=-np.inf)
-        columns = [np.ones((waits.size, 1)), *(effect.columns(times) for effect in self.effects)]
+        columns = [self._line(times.centres), *(effect.columns(times) for effect in self.effects)]
         pairs = zip(self.effects, columns[1:], strict=True)
         holiday = next(
             (own[:, 0] for e, own in pairs if isinstance(e, Holidays)), np.zeros(waits.size)
         )
         unit = Dynamics(*self.moves(waits), np.hstack(self._loadings(times)))
         return Rows(np.hstack(columns), unit, holiday)
+
+    def _line(self, t: Array) -> Array:
+        """A constant, and a slope with sd 1 over the record that flattens out after it."""
+        low, high = self.observed
+        x = (t - high) / (high - low)
+        x = np.where(x > 0, -_CARRIED * np.expm1(-x.clip(min=0)), x.clip(min=-1))
+        return np.column_stack([np.ones(t.size), np.sqrt(12) * (x + 0.5)])
 
     def moves(self, waits: Array) -> tuple[Array, Array, Array]:
         """The decay, noise and coupling over each wait."""
@@ -161,10 +178,21 @@ class Design(Stored, tag="smoothers.Design"):
         second = first + len(self.prior.shapes)
         return variances[..., :first], variances[..., first:second], variances[..., second:]
 
+    @cached_property
+    def shift_shares(self) -> Array:
+        """How a shift's variance is shared out, so that later data decides whether it lasts."""
+        least = _SHIFT_CELLS * self.lattice.step
+        takes = [
+            p.term in ("trend", "noise") and not p.smooth and p.timescale >= least
+            for p in self.processes
+        ]
+        shares = np.array(takes, dtype=float)[self.states.process]
+        return np.asarray(shares / shares.sum())
+
     def dynamics(self, unit: Dynamics, variances: Array, shifts: Array) -> Dynamics:
         scale = variances[self.states.process]
         noise = unit.noise * scale
-        noise[:, 0] += shifts
+        noise += shifts[:, None] * self.shift_shares
         return Dynamics(unit.decay, noise, unit.coupling * scale, unit.loading)
 
     def coefficient_variances(self, variances: Array) -> Array:

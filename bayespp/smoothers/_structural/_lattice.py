@@ -61,10 +61,12 @@ class Lattice(Stored, tag="smoothers.Lattice"):
             )
         if t <= self.edges[-1] and t <= self.span[1]:
             return self.edges
-        ahead = np.arange(1, int(1.12 * max(t - self.edges[-1], 0) / self.step) + 3)
-        step = Step(self.clock, self.step, self.months, self.days)
-        edges = np.concatenate([self.edges, step.after(self.edges[-1], ahead)])
-        return edges[: np.searchsorted(edges, t + 1e-9 * self.step, side="right") + 1]
+        edges = vars(self).get("_longest", self.edges)
+        if edges[-1] <= t + 1e-9 * self.step:
+            ahead = np.arange(1, int(1.12 * max(t - self.edges[-1], 0) / self.step) + 3)
+            later = Step(self.clock, self.step, self.months, self.days).after(self.edges[-1], ahead)
+            edges = vars(self)["_longest"] = np.concatenate([self.edges, later])
+        return np.asarray(edges[: np.searchsorted(edges, t + 1e-9 * self.step, side="right") + 1])
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         """Edges that reach all the points, and each point's cell."""

@@ -16,17 +16,20 @@ from bayespp.smoothers._structural._gaussian import Gaussian
 from bayespp.smoothers._structural._noise import Outliers, Tilt, noise_shapes
 
 _ROUNDS = 40
-_TOLERANCE = 0.1  # twice the log posterior that a Newton step may still gain
+_TOLERANCE = 0.2  # twice the log posterior that a Newton step may still gain
 _SITE_TOLERANCE = 0.1  # the root mean square move of the cavities, in their sds
-_LONGEST_STEP = 1.5
-_PRIOR_SD = 2.0  # of each log variance
-_PROCESS_SHARE = 0.04
-_EFFECT_SHARE = 0.1
+_LONGEST_STEP = 1.5  # in a log variance
+_PLAIN_ROUNDS = 2  # before shifts are looked for
+_UNDAMPED_ROUNDS = 6
+# Each log variance has a normal prior. Its sd forecast a little better than 2 did, on two sets of
+# real series. The centres are first guesses that were kept: shares of the record's own variance.
+_PRIOR_SD = 1.5
+_PROCESS_SHARE, _EFFECT_SHARE = 0.04, 0.1
+_OUTLIER_SIZE = 6.0  # an outlier's variance, over that of the noise
 _OUTLIER_SHARE, _OUTLIER_CELLS = 0.02, 100.0  # the prior's mean, and its worth in cells
-_OUTLIER_SIZE = 6.0
-_PLAIN_ROUNDS = 2  # before outliers and shifts are looked for
-_SHIFT_EVIDENCE = 10.0
+_SHIFT_EVIDENCE = 10.0  # a shift's squared z-score, beyond the largest that chance would give
 _MOST_SHIFTS = 12
+_RECENT_CELLS, _RECENT_SHARE = 12.0, 0.03  # the stretch that shows the present volatility
 
 
 class Learned(NamedTuple):
@@ -36,6 +39,7 @@ class Learned(NamedTuple):
     weight: Array
     shifts: Array
     outliers: Outliers
+    volatility: float  # a factor on the variances to come
     converged: bool
 
 
@@ -47,7 +51,7 @@ def learn(design: Design, rows: Rows, counts: Array, base: Array) -> Learned:
     # Start from each count's gamma posterior, which suits both rare and common events.
     expected = base * (counts + 1) / (base + 1)
     values[used] = np.log(expected / base) + counts / expected - 1
-    centres, logs = _start(design, rows.columns[used], values[used], expected)
+    logs = centres = _centres(design, rows.columns[used], values[used], expected)
     shapes = noise_shapes(expected, rows.holiday[used])
     weight[used] = 1 / (1 / expected + _noise(design, logs, shapes)[0])
     share, before = _OUTLIER_SHARE, np.zeros(counts.size)
@@ -77,17 +81,30 @@ def learn(design: Design, rows: Rows, counts: Array, base: Array) -> Learned:
         )
         noise = _noise(design, logs, shapes)
         value, precision = tilt.site(noise)
-        kept = 0.0 if done < 6 else 0.4  # damping, for the few records whose sites swing
+        kept = (
+            0.0 if done < _UNDAMPED_ROUNDS else 0.4
+        )  # damping, for the few records whose sites swing
         blend = (1 - kept) * precision + kept * weight[used]
         values[used] += (1 - kept) * precision / blend * (value - values[used])
         weight[used] = blend
         if converged:
             break
     outliers = Outliers.like_those_in(tilt, noise, float(share))
+    volatility = _volatility((values[used] - mean) ** 2 / (variance + 1 / weight[used]))
     settled = converged or gradient @ step < 30 * _TOLERANCE
-    return Learned(
-        np.exp(logs), np.linalg.inv(curvature), values, weight, shifts, outliers, bool(settled)
+    covariance = np.linalg.inv(curvature)
+    fields = values, weight, shifts, outliers, volatility
+    return Learned(np.exp(logs), covariance, *fields, bool(settled))
+
+
+def _volatility(squares: Array) -> float:
+    """Recent squared residuals over the record's, taken half way towards 1 in logs."""
+    squares = squares.clip(1e-9, 9)
+    weights = np.exp(
+        -np.arange(squares.size)[::-1] / max(_RECENT_CELLS, _RECENT_SHARE * squares.size)
     )
+    prior = _RECENT_CELLS / 2
+    return float(np.sqrt((weights @ squares / squares.mean() + prior) / (weights.sum() + prior)))
 
 
 def _noise(design: Design, logs: Array, shapes: Array) -> Array:
@@ -96,8 +113,8 @@ def _noise(design: Design, logs: Array, shapes: Array) -> Array:
     return np.asarray(variances[:-1] @ shapes + np.array([[0], [variances[-1]]]))
 
 
-def _start(design: Design, columns: Array, values: Array, expected: Array) -> tuple[Array, Array]:
-    """The priors' centres and the search's start, from a ridge regression on the effects.
+def _centres(design: Design, columns: Array, values: Array, expected: Array) -> Array:
+    """The priors' centres, from a ridge regression on the effects.
 
     The centres follow the record's own scale, so that steady and wild series are treated alike.
     """
@@ -124,7 +141,7 @@ def _start(design: Design, columns: Array, values: Array, expected: Array) -> tu
             [min(_OUTLIER_SIZE * (white + 0.5 / (level + 1)), 2.0)],
         ]
     )
-    return np.log(centres), np.log(centres)
+    return np.log(centres)
 
 
 def _derivatives(
@@ -151,8 +168,8 @@ def _derivatives(
     parts = design.prior.shapes * of_effects[:, None] / prior
     by_column = ((coefficients**2 + (model.root**2).sum(axis=1)) / prior - 1) / 2
 
-    slopes, curvatures = tilt.derivatives(_noise(design, np.log(variances), shapes))
-    by_cell = tilt.chance * (slopes**2 - curvatures) / 2
+    gradients, curvatures = tilt.derivatives(_noise(design, np.log(variances), shapes))
+    by_cell = tilt.chance * (gradients**2 - curvatures) / 2
     ordinary = shapes * of_noise[:-1, None]
     noise = np.zeros((used.size, of_noise.size))
     noise[used, :-1] = (ordinary * scores.solved[used, 0]).T
@@ -167,7 +184,7 @@ def _derivatives(
     )
     paths = np.hstack([states @ member, rows.columns @ (parts * coefficients).T, noise])
     curvature = model.inner(paths) / 2
-    curvature[-1, -1] = of_noise[-1] ** 2 * tilt.chance[1] @ (slopes[1] ** 2 * curvatures[1]) / 2
+    curvature[-1, -1] = of_noise[-1] ** 2 * tilt.chance[1] @ (gradients[1] ** 2 * curvatures[1]) / 2
     return gradient, curvature
 
 

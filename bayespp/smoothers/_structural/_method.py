@@ -98,12 +98,13 @@ class Structural(BaseMethod, tag="smoothers.Structural"):
     def fit(self, data: Any, rng: np.random.Generator | None = None) -> Fit:
         posterior, learned = self._learn(self.require(data, TimeData))  # type: ignore[type-abstract]
         rows, notes = describe(posterior, learned, self.holidays is None)
+        curve = rate_curve(posterior, data)
         return Fit(
             data,
-            rate_curve(posterior, data),
+            curve,
             method=self,
             parameters=parameter_table(rows),
-            terms=term_fits(posterior, data, self),
+            terms=term_fits(curve, data, self),
             notes=notes,
         )
 
@@ -142,16 +143,16 @@ class Structural(BaseMethod, tag="smoothers.Structural"):
         lattice = Lattice.of(data, finest)
         cells = data.cells(lattice.edges)
         counts, exposure = cells.counts.astype(float), cells.exposure
-        watched = float(data.observed[-1, 1] - data.observed[0, 0])
+        observed = float(data.observed[0, 0]), float(data.observed[-1, 1])
         if self._given is None:
-            periods |= calendar_periods(lattice, watched)
+            periods |= calendar_periods(lattice, observed[1] - observed[0])
         effects: list[Effect] = [*make_seasons(periods, lattice)]
         if holidays := make_holidays(self.holidays, lattice, counts, exposure):
             effects.append(holidays)
         for name, given in (self.covariates or {}).items():
             times = Times.of(lattice.edges, data.clock)
             effects.append(make_covariate(name, given, data, times, exposure > 0))
-        return Posterior.learn(Design.of(lattice, tuple(effects), watched), counts, exposure)
+        return Posterior.learn(Design.of(lattice, tuple(effects), observed), counts, exposure)
 
 
 def decompose(data: TimeData, method: Structural | None = None) -> Posterior:

@@ -76,7 +76,11 @@ class Outliers(Stored, tag="smoothers.Outliers"):
         order = np.argsort(sizes)
         levels = (np.arange(_SIZES) + 0.5) / _SIZES * weights.sum()
         picked = sizes[order][np.searchsorted(weights[order].cumsum(), levels)]
-        return cls(share, picked.clip(max=np.log(1 / share)))  # at most doubling the mean
+        # One surge alone is no pattern, and would sway every mean: the second largest is the cap.
+        falling = np.argsort(-mean)
+        second = np.searchsorted(tilt.chance[1][falling].cumsum(), 1.5).clip(max=mean.size - 1)
+        cap = max(mean[falling[second]] + sd[falling[second]], 3 * np.sqrt(np.median(noise[0])))
+        return cls(share, picked.clip(max=min(cap, np.log(1 / share))))
 
     def moment(self, power: int) -> float:
         return float(1 + self.share * np.expm1(power * self.sizes).mean())

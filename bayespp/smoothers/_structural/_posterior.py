@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayespp._io._stored import Stored
-from bayespp._numerics._state_space import accumulate
+from bayespp._numerics._state_space import Kalman, accumulate
 from bayespp._types import Array
 from bayespp.data._grid import midpoints
 from bayespp.smoothers._structural._covariates import Covariate
@@ -20,8 +20,11 @@ from bayespp.smoothers._structural._noise import Outliers, noise_shapes
 
 Terms = tuple[str, ...]
 
-_SCENARIOS = 16
-_VOLATILITY_SD = 0.5  # of the log of a factor on all variances: the future may be calmer or wilder
+_SCENARIOS = 16  # sets of variances for the future
+# The sd of the log of a factor on all variances, as the future may be calmer or wilder. With 0.5,
+# real series had 1% less pinball loss, but more of them fell short of 90% in the 95% interval.
+_VOLATILITY_SD = 0.7
+_UNSETTLED_CELLS = 20.0  # for about this long, a shift may still be undone
 _BLOCK = 2048  # cells ahead whose columns are held at once
 
 
@@ -58,7 +61,9 @@ class Posterior(Stored, tag="smoothers.StructuralPosterior"):
         rows = design.rows(design.lattice.edges)
         found = learn(design, rows, counts, level * exposure)
         fields = found.values, found.weight, found.variances, found.shifts, found.outliers
-        posterior = cls(design, counts, exposure, float(np.log(level)), *fields, _scenarios(found))
+        posterior = cls(
+            design, counts, exposure, float(np.log(level)), *fields, _scenarios(found, design)
+        )
         vars(posterior)["rows"] = rows
         return posterior, found
 
@@ -182,7 +187,7 @@ class Posterior(Stored, tag="smoothers.StructuralPosterior"):
         """Durbin and Koopman's simulation smoother: the terms' sum, and the last state."""
         columns, states = self._masks(terms)
         decay, noise, coupling, loading = self.model.kalman.dynamics
-        kalman = type(self.model.kalman)(self.model.kalman.dynamics, self.weight, loading * states)
+        kalman = Kalman(self.model.kalman.dynamics, self.weight, loading * states)
         coefficients = self.model.direct(np.eye(columns.size)) @ errors
         n, size = errors.shape[1], self.counts.size
         sd = 1 / np.sqrt(np.where(self.weight > 0, self.weight, np.inf))
@@ -241,7 +246,7 @@ def _roots(noise: Array, coupling: Array) -> tuple[Array, Array]:
     return np.sqrt((noise - np.roll(passed, 1, axis=1) ** 2).clip(min=0)), passed
 
 
-def _scenarios(found: Learned) -> Array:
+def _scenarios(found: Learned, design: Design) -> Array:
     """Variances spread as their posterior is. They are few and fixed, which bounds the tails."""
     rng, size = np.random.default_rng(0), found.variances.size
     levels = np.tile(ndtri((np.arange(_SCENARIOS) + 0.5) / _SCENARIOS), (size + 1, 1))
@@ -252,4 +257,9 @@ def _scenarios(found: Learned) -> Array:
     scenarios = found.variances * (1 + errors / 2).clip(min=0.1) ** 2
     # Shifts are rare: a quarter of the futures have them, at four times the record's pace.
     scenarios[::4, 0] += 4 * found.shifts.sum()
-    return np.asarray(scenarios * np.exp(_VOLATILITY_SD * normal[:, -1:]))
+    # And in half of them a recent shift may be undone, as an outbreak or a strike ends.
+    timescales = np.array([p.timescale if not p.smooth else np.inf for p in design.processes])
+    k = np.abs(np.log(timescales / design.lattice.step / _UNSETTLED_CELLS)).argmin()
+    age = (design.observed[1] - design.lattice.edges[:-1]).clip(min=0) / design.lattice.step
+    scenarios[::2, k] += found.shifts @ np.exp(-age / _UNSETTLED_CELLS)
+    return np.asarray(found.volatility * scenarios * np.exp(_VOLATILITY_SD * normal[:, -1:]))

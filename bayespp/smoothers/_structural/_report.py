@@ -10,6 +10,7 @@ from bayespp.data import Counts, TimeData
 from bayespp.result import Fit
 from bayespp.smoothers._structural._covariates import Covariate
 from bayespp.smoothers._structural._curves import StructuralCurve, TermCurve, TrendCurve
+from bayespp.smoothers._structural._factors import UNITS, HolidayCurve, SeasonCurve
 from bayespp.smoothers._structural._holidays import Holidays
 from bayespp.smoothers._structural._learning import Learned
 from bayespp.smoothers._structural._posterior import Posterior
@@ -21,14 +22,9 @@ _MOST_VALUES = 2**22  # of trials times cells, that are read to learn how trials
 
 def rate_curve(posterior: Posterior, data: TimeData) -> StructuralCurve:
     dispersion, gain_variance = _hidden_noise(posterior, data)
-    return StructuralCurve(
-        posterior,
-        posterior.everything,
-        posterior.log_level,
-        dispersion,
-        gain_variance,
-        data.n_trials,
-    )
+    error = float(np.log1p(gain_variance / data.n_trials))
+    fields = posterior.log_level - error / 2, error, dispersion, gain_variance, data.n_trials
+    return StructuralCurve(posterior, posterior.everything, *fields)
 
 
 def _hidden_noise(posterior: Posterior, data: TimeData) -> tuple[float, float]:
@@ -73,13 +69,14 @@ def shown_seasons(posterior: Posterior) -> list[Season]:
     return shown
 
 
-def term_fits(posterior: Posterior, data: TimeData, method: Any) -> dict[str, Fit]:
+def term_fits(rate: StructuralCurve, data: TimeData, method: Any) -> dict[str, Fit]:
     """Each season averages 1, so the trend is the mean rate of ordinary days."""
+    posterior = rate.posterior
     design, used = posterior.design, posterior.exposure > 0
     seasons = [effect for effect in design.effects if isinstance(effect, Season)]
     shown = seasons if method.period is not None else shown_seasons(posterior)
     curves: dict[str, TermCurve] = {}
-    factor, log_scale = np.diff(posterior.edges) * used, posterior.log_level
+    factor, log_scale = np.diff(posterior.edges) * used, rate.log_scale
     for season in seasons:
         own = design.column_terms == season.name
         logs = posterior.rows.columns[:, own] @ posterior.model.coefficients[own]
@@ -90,16 +87,16 @@ def term_fits(posterior: Posterior, data: TimeData, method: Any) -> dict[str, Fi
         average = float(np.log(np.average(np.exp(logs), weights=weights)))
         factor, log_scale = factor * np.exp(logs), log_scale + average
         if season in shown:
-            curves[season.name] = TermCurve(posterior, (season.name,), -average)
+            curves[season.name] = SeasonCurve(posterior, (season.name,), -average)
     for effect in design.effects[len(seasons) :]:
-        curves[effect.name] = TermCurve(posterior, (effect.name,))
+        kind = HolidayCurve if isinstance(effect, Holidays) else TermCurve
+        curves[effect.name] = kind(posterior, (effect.name,))
     usual = np.array([posterior.counts[used].mean()])
     noise = posterior.noise_variance(usual, np.zeros(1), posterior.variances)
     log_scale += posterior.outliers.log_mean(noise)[0] + _correlated(posterior).sum() / 2
-    trend = Fit(data, TrendCurve(posterior, ("trend",), float(log_scale)), method=method)
-    factors = {
-        n: Fit(data, c, method=method, units="factor on the rate") for n, c in curves.items()
-    }
+    curve = TrendCurve(posterior, ("trend",), float(log_scale), rate.level_variance)
+    trend = Fit(data, curve, method=method)
+    factors = {n: Fit(data, c, method=method, units=UNITS) for n, c in curves.items()}
     return {"trend": trend} | factors
 
 
@@ -131,10 +128,8 @@ def describe(
             sd = np.linalg.norm(model.root[own[0]])
             rows[effect.name] = (model.coefficients[own[0]] / effect.scale, sd / effect.scale)
         elif isinstance(effect, Holidays):
-            for label, column in zip(effect.labels, own[2:], strict=False):
-                pair = [own[0], column]
-                sd = np.linalg.norm(model.root[pair].sum(axis=0))
-                rows[f"holiday[{label}]"] = _log_normal(model.coefficients[pair].sum(), sd)
+            for label, *law in zip(*HolidayCurve(posterior, (effect.name,)).by_name(), strict=True):
+                rows[f"holiday[{label}]"] = _log_normal(*law)
             if holidays_learned:
                 notes.append(f"These days are unusual each year: {'; '.join(effect.labels)}.")
     usual = posterior.counts[posterior.exposure > 0].mean()

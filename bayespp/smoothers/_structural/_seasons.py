@@ -14,7 +14,7 @@ from bayespp.stats._period import search_period
 
 CALENDAR = {"day": 1.0, "week": 7.0, "year": 365.2425}  # in days
 _LEAST_CYCLES = 1.5  # with fewer, a season cannot be told from the trend
-_HARMONICS = {"day": 24, "year": 12}
+_HARMONICS = {"day": 24, "year": 12}  # 22 of the year forecast real series no better
 _OTHER_HARMONICS, _NESTED_HARMONICS = 24, 84
 _DRIFTING_HARMONICS = 3
 _WEEKDAY_HARMONICS = 4  # of the day, in which weekdays differ other than from the weekend
