@@ -8,7 +8,9 @@ from bayespp._numerics._compiled import kernel
 from bayespp._numerics._quadrature import normal_rule
 from bayespp._types import Array
 
-_NODES, _WEIGHTS = normal_rule(16)
+# The positive halves of two rules. Below `_NARROW`, a posterior sd, the shorter is good to 1e-7.
+_NODES, _WEIGHTS = np.hstack([np.array(normal_rule(2 * half))[:, half:] for half in (8, 4)])
+_NARROW = 0.15
 
 
 @kernel
@@ -24,19 +26,23 @@ def poisson_site(
         return 0.0, count, count * (centre + count * variance / 2)
     # Newton's method falls steadily to the mode from above it.
     mode = min(centre + count * variance, max(centre, math.log((count + 1e-300) / expected)))
+    mean = 0.0
     for _ in range(200):
         mean = expected * math.exp(mode)
         step = (count - mean - (mode - centre) / variance) / (mean + 1 / variance)
         mode += step
-        if abs(step) < 1e-7:
+        if abs(step) < 1e-4:  # and the next would be its square
+            mean *= 1 + step * (1 + step / 2)
             break
-    mean = expected * math.exp(mode)
     width, gradient = 1 / math.sqrt(mean + 1 / variance), count - (mode - centre) / variance
     mass = first = second = 0.0
-    for i in range(_NODES.size):
+    for i in range(8, 12) if width < _NARROW else range(8):
         x = width * _NODES[i]
-        weight = _WEIGHTS[i] * math.exp(gradient * x - mean * (math.exp(x) - 1 - x * x / 2))
-        mass, first, second = mass + weight, first + weight * x, second + weight * x * x
+        factor, square = math.exp(x), 1 + x * x / 2
+        above = _WEIGHTS[i] * math.exp(gradient * x - mean * (factor - square))
+        below = _WEIGHTS[i] * math.exp(-gradient * x - mean * (1 / factor - square))
+        mass, first = mass + above + below, first + (above - below) * x
+        second += (above + below) * x * x
     offset = first / mass
     precision = max(0.0, 1 / (second / mass - offset * offset) - 1 / variance)
     shift = (mode + offset) * precision + (mode + offset - centre) / variance

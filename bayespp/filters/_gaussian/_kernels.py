@@ -123,6 +123,34 @@ def absorb(
 
 
 @kernel
+def rough_evidence(
+    variance: float, offset_variance: float, waits: Array, counts: Array, expected: Array
+) -> Array:
+    """The log evidences of `absorb` for an Ornstein-Uhlenbeck state, held in five numbers.
+
+    Cell k's middle comes `waits[k]` after the one before.
+    """
+    evidence = np.zeros(waits.size)
+    mean = offset = shared = wait = 0.0
+    own, fixed, fade = variance, offset_variance, 1.0
+    for k in range(waits.size):
+        if abs(waits[k] - wait) > 1e-10 * wait:
+            wait, fade = waits[k], np.exp(-waits[k])
+        mean, shared, own = fade * mean, fade * shared, variance + fade * fade * (own - variance)
+        if counts[k] > 0 or expected[k] > 0:
+            centre, first, second = mean + offset, own + shared, shared + fixed
+            precision, shift, evidence[k] = poisson_site(
+                centre, first + second, counts[k], expected[k]
+            )
+            shrink = 1 / (1 + precision * (first + second))
+            residual, weight = (shift - precision * centre) * shrink, precision * shrink
+            mean, offset = mean + first * residual, offset + second * residual
+            own, fixed = own - weight * first * first, fixed - weight * second * second
+            shared -= weight * first * second
+    return evidence
+
+
+@kernel
 def smooth(
     first_mean: Array, first_cov: Array, system: Array, waits: Array, sites: Array, marks: Array
 ) -> tuple[Array, Array, Array]:
@@ -146,7 +174,7 @@ def smooth(
     m, last = marks.size - 1, size - 1
     out_means, out_covs = np.empty((m + 1, size)), np.empty((m + 1, size, size))
     crosses = np.zeros((m + 1, size, size))
-    pull, information, link = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
+    adjoint, information, link = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
     for k in range(n - 1, marks[0] - 1, -1):
         cov, (centre, variance) = covs[k], _signal(means[k], covs[k])
         weight = sites[0, k] / (1 + sites[0, k] * variance)
@@ -165,10 +193,10 @@ def smooth(
         for i in range(size):
             gain[i] = 0.0
             for j in range(size):
-                gain[i] += move[j, i] * pull[j]
-        pull, gain = gain, pull
+                gain[i] += move[j, i] * adjoint[j]
+        adjoint, gain = gain, adjoint
         for i in (0, last):
-            pull[i] += residual
+            adjoint[i] += residual
             for j in (0, last):
                 information[i, j] += weight
         if k == marks[m]:
@@ -177,7 +205,7 @@ def smooth(
             for i in range(size):
                 out_means[m, i] = means[k, i]
                 for j in range(size):
-                    out_means[m, i] += cov[i, j] * pull[j]
+                    out_means[m, i] += cov[i, j] * adjoint[j]
                     link[i, j] = (i == j) - link[i, j]
             _multiply(cov, link, out_covs[m])
             m -= 1

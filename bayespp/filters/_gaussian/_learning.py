@@ -1,5 +1,6 @@
 """The marginal likelihood of a Gaussian hidden rate's parameters, and its maximum."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,9 @@ from scipy import optimize
 from bayespp._checks import ConvergenceWarning, warn
 from bayespp._types import Array
 from bayespp.data import Counts, TimeData
+from bayespp.data._grid import midpoints
 from bayespp.filters._core._record import Record
+from bayespp.filters._gaussian._kernels import rough_evidence
 from bayespp.filters._gaussian._model import MAX_STEPS, GaussianRate, default_step
 
 PARAMETERS = ("level", "sd", "timescale")
@@ -37,8 +40,8 @@ class GaussianLikelihood:
         if not exposure.sum() > 0:
             raise ValueError("The baseline is 0 throughout the window. Give a positive one.")
         # A run of unwatched cells is crossed in one move.
-        seen = (exposure > 0) | (counts > 0)
-        opens = seen | np.append(True, seen[:-1])
+        observed = (exposure > 0) | (counts > 0)
+        opens = observed | np.append(True, observed[:-1])
         return cls(model, edges[np.append(opens, True)], counts[opens], exposure[opens])
 
     @cached_property
@@ -50,11 +53,42 @@ class GaussianLikelihood:
     def at(self, logs: Array) -> GaussianRate:
         return self.model._replace(**dict(zip(PARAMETERS, np.exp(logs).tolist(), strict=True)))
 
-    def __call__(self, logs: Array) -> float:
-        """The sum of each cell's log evidence given the earlier ones, less a constant."""
+    def by_cell(self, logs: Array) -> Array:
+        """Each cell's log evidence given the earlier ones, less a constant."""
         model = self.at(logs)
-        found = model.scan(model.prior(0), self.edges, self.counts, model.level * self.exposure)[2]
-        return float(found[2].sum() + (0 if model.linear else self.counts.sum() * logs[0]))
+        expected = model.level * self.exposure
+        if model.linear:
+            return np.asarray(model.scan(model.prior(0), self.edges, self.counts, expected)[2][2])
+        if model.smoothness == 0.5:
+            variances, waits = (model.sd**2, model.level_sd**2), model.speed * self._waits
+            evidence = rough_evidence(*variances, waits, self.counts, expected)
+        else:
+            evidence = model.scan(model.prior(0), self.edges, self.counts, expected)[2][2]
+        return np.asarray(evidence + self.counts * logs[0])
+
+    @cached_property
+    def _waits(self) -> Array:
+        return np.diff(midpoints(self.edges), prepend=self.edges[0])
+
+    def __call__(self, logs: Array) -> float:
+        return float(self.by_cell(logs).sum())
+
+
+def _minimise(
+    loss: Callable[[Array], float], start: Array, curvature: Array, low: Array, high: Array
+) -> tuple[Array, float]:
+    """BFGS in units of rough standard errors, in which it needs a third of the steps."""
+    root = np.linalg.inv(np.linalg.cholesky(curvature)).T
+
+    def whitened(z: Array) -> float:
+        values = start + root @ z
+        inside = values.clip(low, high)
+        return loss(inside) + float(np.sum((values - inside) ** 2))
+
+    options = {"eps": 1e-3, "gtol": 0.01, "maxiter": 60}
+    found = optimize.minimize(whitened, np.zeros(start.size), method="BFGS", options=options)
+    best = (start + root @ found.x).clip(low, high)
+    return best, loss(best)
 
 
 def learn_gaussian(
@@ -69,36 +103,40 @@ def learn_gaussian(
     likelihood = GaussianLikelihood.on_cells(model, data, cells)
     logs = np.where(free, likelihood.prior_centres, np.log([getattr(model, n) for n in PARAMETERS]))
 
-    def loss(values: Array) -> float:
+    def filled(values: Array) -> Array:
         trial = logs.copy()
         trial[free] = values
-        away = (trial - likelihood.prior_centres) / PRIOR_SDS
-        return float(away[free] @ away[free] / 2 - likelihood(trial))
+        return trial
+
+    def loss(values: Array) -> float:
+        away = (filled(values) - likelihood.prior_centres) / PRIOR_SDS
+        return float(away[free] @ away[free] / 2 - likelihood(filled(values)))
+
+    def information(values: Array) -> Array:
+        """The outer product of the cells' scores, after Berndt, Hall, Hall and Hausman."""
+        here = likelihood.by_cell(filled(values))
+        moved = [likelihood.by_cell(filled(values + 1e-3 * move)) for move in np.eye(values.size)]
+        scores = (np.array(moved) - here) / 1e-3
+        return np.asarray(scores @ scores.T + np.diag(PRIOR_SDS[free] ** -2))
 
     starts = np.tile(logs, (6, 1))
     starts[:, 2] = np.log(np.ptp(data.span) * np.geomspace(2 / likelihood.counts.size, 1, 6))
     values = min(starts[:, free], key=loss)
     while True:
         low, high = (likelihood.prior_centres + _REACH)[:, free]
-        found = optimize.minimize(
-            loss,
-            values,
-            method="L-BFGS-B",
-            bounds=np.column_stack([low, high]),
-            options={"eps": 1e-5, "ftol": 1e-13, "gtol": 1e-2, "maxfun": 400},
-        )
-        logs[free] = values = found.x
+        values, least = _minimise(loss, values, information(values), low, high)
+        logs[free] = values
         wanted = min(np.ptp(data.span) / step_for(likelihood.at(logs), data), _MOST_CELLS)
         if isinstance(data, Counts) or wanted < 3 * cells:
             break
         cells = min(wanted, 16 * cells)
         likelihood = GaussianLikelihood.on_cells(model, data, cells)
     moves, covariance = 0.02 * np.eye(values.size), np.zeros((3, 3))
-    single = np.array([[loss(values + side * a) for a in moves] for side in (1, -1)]) - found.fun
+    single = np.array([[loss(values + side * a) for a in moves] for side in (1, -1)]) - least
     curvature = np.diag(single.sum(axis=0))
     for i, j in zip(*np.triu_indices(values.size, 1), strict=True):
         both = loss(values + moves[i] + moves[j]) + loss(values - moves[i] - moves[j])
-        mixed = (both - 2 * found.fun - curvature[i, i] - curvature[j, j]) / 2
+        mixed = (both - 2 * least - curvature[i, i] - curvature[j, j]) / 2
         curvature[i, j] = curvature[j, i] = mixed
     sizes, vectors = np.linalg.eigh(curvature / 0.02**2)
     covariance[np.ix_(free, free)] = vectors / sizes.clip(min=PRIOR_SDS.max() ** -2) @ vectors.T

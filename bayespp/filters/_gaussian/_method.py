@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayespp._aliases import accepts
 from bayespp._checks import check_positive
 from bayespp.data import Clock, TimeData
 from bayespp.filters._core._baseline import Baseline
@@ -17,6 +18,7 @@ from bayespp.filters._gaussian._widening import widened
 from bayespp.simulate._dynamics import as_numbers, check_duration, check_smoothness
 
 
+@accepts(nu="smoothness")
 @dataclass(frozen=True, repr=False)
 class LogGaussian(Filter, tag="filters.LogGaussian"):
     """A rate of level × baseline(t) × exp(x(t)), where x is a stationary Gaussian process.
@@ -32,8 +34,9 @@ class LogGaussian(Filter, tag="filters.LogGaussian"):
         The standard deviation of x.
     timescale : float or duration, optional
         The length scale of its Matérn covariance.
-    smoothness : {0.5, 1.5, 2.5}
-        0.5 is the Ornstein-Uhlenbeck process; the others have one and two derivatives.
+    nu : {0.5, 1.5, 2.5}
+        The Matérn order, also taken as `smoothness`. 0.5 is the Ornstein-Uhlenbeck process; the
+        others have one and two derivatives.
     baseline : callable or array_like, optional
         A known factor: a function of time, or values in equal parts of `period`. Those begin at
         time 0 or, for datetimes, at a Monday midnight of local clock time.
@@ -45,6 +48,16 @@ class LogGaussian(Filter, tag="filters.LogGaussian"):
     step : float or duration, optional
         The width of the cells in which events are counted; by default a fifth of the time over
         which the filter remembers. `Counts` keep their own bins.
+
+    See Also
+    --------
+    bayespp.smoothers.Structural : Adds seasons and holidays, for forecasts from a whole record.
+    Bayesian : Averages over the parameters by sampling.
+
+    References
+    ----------
+    Särkkä and Solin, "Applied Stochastic Differential Equations", for the state-space form.
+    Minka, "Expectation Propagation for Approximate Bayesian Inference".
 
     Examples
     --------

@@ -207,8 +207,8 @@ class GaussianRate(HiddenRate, tag="filters.GaussianRate"):
 
         def covariance(u: Array) -> Array:
             """Between the signal at each cell's middle, by row, and at a scaled time u later."""
-            own, slope, bend = reach[:, :1], *(reach @ self.system[i, 0, :, None] for i in (0, 1))
-            found = np.exp(-u) * (own + u * (slope + u * bend)) + reach[:, -1:]
+            own, first, second = reach[:, :1], *(reach @ self.system[i, 0, :, None] for i in (0, 1))
+            found = np.exp(-u) * (own + u * (first + u * second)) + reach[:, -1:]
             return found if self.linear else np.expm1(found)
 
         pairs = np.triu(covariance(self.speed * np.abs(t - t[:, None])), 1)

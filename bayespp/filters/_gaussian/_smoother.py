@@ -21,16 +21,16 @@ def gaussian_curve(model: Any, data: TimeData, causal: bool, near: Any = None) -
     if causal:
         return Tracked(model, data)
     edges, counts, expected = model.cells(Record.of(data))
-    seen = (counts > 0) | (expected > 0)
-    knots = midpoints(edges)[seen]
+    observed = (counts > 0) | (expected > 0)
+    knots = midpoints(edges)[observed]
     if near is not None and np.array_equal(near.knots, knots):
         precision, shift = near.sites
         sites = np.array([precision, shift + precision * np.log(near.model.level / model.level)])
     else:
         sites = model.scan(model.prior(edges[0]), edges, counts, expected)[2][:2]
-        sites = np.ascontiguousarray(sites[:, seen])
-    if not model.linear and seen.any():
-        sites = _propagate(model, knots, sites, counts[seen], expected[seen])
+        sites = np.ascontiguousarray(sites[:, observed])
+    if not model.linear and observed.any():
+        sites = _propagate(model, knots, sites, counts[observed], expected[observed])
     return GaussianSmoothed(model, data, knots, sites)
 
 

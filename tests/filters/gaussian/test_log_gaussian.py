@@ -104,3 +104,20 @@ def test_an_event_where_the_baseline_is_zero_is_refused():
 def test_bad_settings_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         LogGaussian(**bad)
+
+
+def test_nu_is_the_smoothness():
+    assert bp.filters.LogGaussian(nu=1.5) == bp.filters.LogGaussian(smoothness=1.5)
+
+
+def test_the_quick_evidence_is_that_of_the_full_scan():
+    from bayespp.filters._gaussian._learning import GaussianLikelihood
+
+    counts = np.random.default_rng(0).poisson(8, 40).astype(float)
+    counts[10:15] = np.nan
+    data = bp.Counts(counts, np.cumsum(np.r_[0, np.tile([1, 1, 2, 0.5], 10)]))
+    template = bp.filters.LogGaussian(level_sd=0.4).template(data.clock, 0.0, data)
+    likelihood, logs = GaussianLikelihood.on_cells(template, data, 40), np.log([6, 0.5, 3])
+    model = likelihood.at(logs)
+    found = model.scan(model.prior(0), likelihood.edges, likelihood.counts, 6 * likelihood.exposure)
+    np.testing.assert_allclose(likelihood.by_cell(logs), found[2][2] + likelihood.counts * logs[0])
