@@ -17,6 +17,7 @@ from bayespp._numerics._compiled import compiled
 from bayespp._types import Array
 
 _kernel = compiled(no_cfunc_wrapper=True, fastmath={"reassoc", "contract"})
+_BLOCK_VALUES = 2**17  # random numbers that are drawn at once, and so stay in the cache
 
 
 class Dynamics(NamedTuple):
@@ -92,6 +93,51 @@ def accumulate(decay: Array, steps: Array) -> Array:
     """The states that follow from their disturbances, which are overwritten."""
     _accumulate(decay, steps)
     return steps
+
+
+def simulate(
+    dynamics: Dynamics, probe: Array, scale: Array, state: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Move columns of `state` through all steps in place, and return their signals and probes.
+
+    `scale`, shaped like `state`, multiplies the disturbances. Only pairs of parts may be coupled.
+    """
+    decay, noise, coupling, loading = dynamics
+    passed = np.roll(coupling / np.sqrt(noise.clip(min=1e-300)), 1, axis=1)
+    own = np.sqrt((noise - passed**2).clip(min=0))
+    signal, probed = np.zeros((2, len(decay), state.shape[1]))
+    steps = max(1, _BLOCK_VALUES // state.size)
+    for start in range(0, len(decay), steps):
+        rows = [
+            a[start : start + steps] for a in (decay, own, passed, loading, probe, signal, probed)
+        ]
+        normal = rng.standard_normal((len(rows[0]), *state.shape), dtype=np.float32)
+        _simulate(normal, np.ascontiguousarray(scale), state, *rows)
+    return signal, probed
+
+
+@_kernel
+def _simulate(
+    normal: Array,
+    scale: Array,
+    state: Array,
+    decay: Array,
+    own: Array,
+    passed: Array,
+    loading: Array,
+    probe: Array,
+    signal: Array,
+    probed: Array,
+) -> None:
+    for t in range(normal.shape[0]):
+        for i in range(state.shape[0]):
+            a, b, c, before = decay[t, i], own[t, i], passed[t, i], i - 1 if i else 0
+            z, w = loading[t, i], probe[t, i]
+            for m in range(state.shape[1]):
+                x = a * state[i, m] + scale[i, m] * (b * normal[t, i, m] + c * normal[t, before, m])
+                state[i, m] = x
+                signal[t, m] += z * x
+                probed[t, m] += w * x
 
 
 @_kernel

@@ -1,4 +1,4 @@
-"""The parts of a rate: a season over one cycle, a factor for each holiday, and all in one figure."""
+"""The parts of a rate: a season over one cycle, each holiday, and all in one figure."""
 
 from collections.abc import Callable, Mapping
 from typing import Any

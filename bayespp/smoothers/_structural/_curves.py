@@ -1,8 +1,9 @@
 """The rate and its terms as curves."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -11,11 +12,12 @@ from bayespp._numerics._quadrature import normal_rule
 from bayespp._types import Array, Axes
 from bayespp.data._grid import midpoints
 from bayespp.result import Curve
-from bayespp.result._curve import BATCH_VALUES, tails
+from bayespp.result._curve import BATCH_VALUES, SUMMARY_DRAWS, tails
 from bayespp.smoothers._structural._posterior import Law, Posterior, Terms
 
 _HEADROOM = 0.3  # in logs, above the record's highest rate
-_FACTOR_CEILING = 5.0
+_FACTOR_CEILING = 5.0  # in logs, for a term that is a factor
+_SUMMARY_VALUES = 2**20  # cells times draws, that the interval of a total rests on
 
 
 class Link(NamedTuple):
@@ -88,7 +90,7 @@ class TermCurve(Curve, tag="smoothers.TermCurve"):
         posterior = self.posterior
         scenario = rng.integers(len(posterior.scenarios), size=n)
         size = posterior.counts.size
-        rows = max(1, BATCH_VALUES // (cells.size + 2 * size * (cells[0] < size)))
+        rows = max(1, BATCH_VALUES // (cells.size + 2 * size * (cells[0] < size - 1)))
         signal = np.concatenate(
             [
                 posterior.draws(self.terms, edges, cells, scenario[done : done + rows], rng)
@@ -103,10 +105,22 @@ class TermCurve(Curve, tag="smoothers.TermCurve"):
         edges, cells, back, law = self._cells(points)
         return self._cell_draws(edges, cells, law, n, rng)[0][:, back]
 
+    def batches(self, points: Array) -> Iterator[Array]:
+        """Fewer draws than for other curves, as one in the window costs a pass over all of it."""
+        rng, (edges, cells, back, law) = np.random.default_rng(0), self._cells(points)
+        size = self.posterior.counts.size
+        cost = max(cells.size, size * (cells[0] < size - 1))
+        total = int(np.clip(_SUMMARY_VALUES // cost, 400, SUMMARY_DRAWS))
+        rows = max(1, BATCH_VALUES // points.size)
+        for done in range(0, total, rows):
+            yield self._cell_draws(edges, cells, law, min(rows, total - done), rng)[0][:, back]
+
 
 @dataclass(frozen=True, eq=False)
 class TrendCurve(TermCurve, tag="smoothers.TrendCurve"):
     """A sum of terms that is a rate, with a ceiling that the record sets."""
+
+    is_whole_rate: ClassVar[bool] = False
 
     @cached_property
     def _highest(self) -> float:
@@ -128,6 +142,8 @@ class StructuralCurve(TrendCurve, tag="smoothers.StructuralCurve"):
     `dispersion` is the noise inside a cell, which one trial or a part of a cell has and the pooled
     cell hides. `gain_variance` is that of a trial's factor on the rate.
     """
+
+    is_whole_rate: ClassVar[bool] = True
 
     dispersion: float = 1.0
     gain_variance: float = 0.0

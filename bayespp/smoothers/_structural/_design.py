@@ -22,6 +22,7 @@ _LEVEL_VARIANCE = 2.25  # of the log rate about the record's mean; it bounds a r
 # A straight line has this share of an effect's prior variance, and goes on at this share of its
 # slope. On real series, the whole slope forecast worse than none after peaks, and half did not.
 _LINE_SHARE, _CARRIED = 0.3, 0.5
+_NEW_SLOPE = 1.0  # the variance of the slope's change at the end, over that of the slope
 _SHORTEST, _SMOOTH_SHORTEST = 1.5, 3.0  # cells: the fastest rough and smooth timescales
 _RATIO = 5.0  # of neighbouring timescales, at most; two such processes mimic any between them
 _MOST_ROUGH, _SMOOTH = 6, 3  # processes; a fit's time grows with the square of their number
@@ -60,7 +61,7 @@ class States(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design(Stored, tag="smoothers.Design"):
-    """The first process is the slowest, and the first two columns are a level and a slope."""
+    """The first process is the slowest, and the first columns are a level and its slopes."""
 
     lattice: Lattice
     effects: tuple[Effect, ...]
@@ -94,7 +95,8 @@ class Design(Stored, tag="smoothers.Design"):
 
     @cached_property
     def _priors(self) -> list[Prior]:
-        level = Prior(np.array([_LEVEL_VARIANCE, 0.0]), np.array([[0.0, _LINE_SHARE]]))
+        slopes = _LINE_SHARE * np.array([[0.0, 1.0, _NEW_SLOPE]])
+        level = Prior(np.array([_LEVEL_VARIANCE, 0.0, 0.0]), slopes)
         return [level, *(effect.prior() for effect in self.effects)]
 
     @cached_property
@@ -154,11 +156,12 @@ class Design(Stored, tag="smoothers.Design"):
         return Rows(np.hstack(columns), unit, holiday)
 
     def _line(self, t: Array) -> Array:
-        """A constant, and a slope with sd 1 over the record that flattens out after it."""
+        """A constant; a slope with sd 1 over the record; a change of it after. Both flatten out."""
         low, high = self.observed
         x = (t - high) / (high - low)
-        x = np.where(x > 0, -_CARRIED * np.expm1(-x.clip(min=0)), x.clip(min=-1))
-        return np.column_stack([np.ones(t.size), np.sqrt(12) * (x + 0.5)])
+        later = -np.expm1(-x.clip(min=0))
+        slope = x.clip(-1, 0) + 0.5 + _CARRIED * later
+        return np.column_stack([np.ones(t.size), np.sqrt(12) * slope, np.sqrt(12) * later])
 
     def moves(self, waits: Array) -> tuple[Array, Array, Array]:
         """The decay, noise and coupling over each wait."""

@@ -65,13 +65,15 @@ class SeasonCurve(TermCurve, tag="smoothers.SeasonCurve"):
 @dataclass(frozen=True, eq=False)
 class HolidayCurve(TermCurve, tag="smoothers.HolidayCurve"):
     def by_name(self) -> tuple[tuple[str, ...], Array, Array]:
-        """The mean and sd of each holiday's log factor, when it falls on a working day."""
+        """The mean and sd of each holiday's log factor, on such weekdays as it had in the record."""
         design, model = self.posterior.design, self.posterior.model
-        labels = design.effect("holidays").labels
-        common, _, *others = np.flatnonzero(design.column_terms == "holidays")
-        own = others[: len(labels)]
-        errors = model.root[common] + model.root[own]
-        mean = model.coefficients[common] + model.coefficients[own]
+        labels, columns = design.effect("holidays").labels, design.column_terms == "holidays"
+        days = self.posterior.rows.columns[:, columns]
+        own = days[:, 2 : 2 + len(labels)]
+        weekends = own.T @ days[:, 1] / own.sum(axis=0).clip(min=1e-9)
+        rows = np.zeros((len(labels), days.shape[1]))
+        rows[:, 0], rows[:, 1], rows[:, 2 : 2 + len(labels)] = 1, weekends, np.eye(len(labels))
+        mean, errors = rows @ model.coefficients[columns], rows @ model.root[columns]
         return labels, mean, np.linalg.norm(errors, axis=1)
 
     def plot(self, ax: Any, prob: float, **style: Any) -> Any:

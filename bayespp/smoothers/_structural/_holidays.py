@@ -18,6 +18,7 @@ from bayespp.smoothers._structural._lattice import Lattice
 from bayespp.smoothers._structural._seasons import waves
 
 _MONDAY = np.datetime64("1970-01-05")  # day 0 of a clock's wall time
+_DAY = np.timedelta64(1, "D")
 _MOST_NAMES = 64  # rarer holidays share the common effect
 _COMMON_VARIANCE = 0.25
 _HOUR_HARMONICS = 4
@@ -131,7 +132,7 @@ def make_holidays(given: Any, lattice: Lattice, counts: Array, exposure: Array) 
         days, names = _learn(Times.of(lattice.edges, clock).days, counts, exposure, reach)
     else:
         if isinstance(given, str):
-            years = (_MONDAY + np.array([first, reach])).astype("M8[Y]").astype(int) + 1970
+            years = (_MONDAY + np.array([first, reach]) * _DAY).astype("M8[Y]").astype(int) + 1970
             given = list(_of_country(given, range(years[0], years[1] + 1)).items())
         days = (np.array([date for date, _ in given], dtype="M8[D]") - _MONDAY).astype(int)
         names = np.array([name for _, name in given])
@@ -139,8 +140,11 @@ def make_holidays(given: Any, lattice: Lattice, counts: Array, exposure: Array) 
         return None
     days, kept = np.unique(days, return_index=True)
     names = names[kept]
-    past = pd.Series(names[(days >= first) & (days <= last)]).value_counts(sort=False)
-    labels = past.index[np.sort(np.argsort(-past.to_numpy(), kind="stable")[:_MOST_NAMES])]
+    inside = (days >= first) & (days <= last)
+    dates = _MONDAY + days[inside] * _DAY
+    past = pd.Series((dates - dates.astype("M8[Y]")).astype(int)).groupby(names[inside])
+    common = past.size().sort_values(ascending=False, kind="stable").index[:_MOST_NAMES]
+    labels = past.first()[common].sort_values(kind="stable").index  # in the year's order
     which = labels.get_indexer(names) % (len(labels) + 1)
     return Holidays(tuple(map(str, labels)), days, which, lattice.step / day)
 
@@ -171,7 +175,7 @@ def _learn(cell_days: Array, counts: Array, exposure: Array, reach: int) -> tupl
     live = np.flatnonzero(known >= 0)
     while live.size and len(chosen) < _MOST_NAMES:
         factors = logsumexp(sums[live], axis=1) - np.log(_SIZES.size)
-        factors -= 1.0 * (known[live] >= 3000) + 1e-3 * (known[live] // 1000)  # the plainer rule
+        factors -= _handicap(known[live])
         if factors.max() < _EVIDENCE:
             break
         best, live = live[factors.argmax()], live[factors > _EVIDENCE - 2]
@@ -183,54 +187,81 @@ def _learn(cell_days: Array, counts: Array, exposure: Array, reach: int) -> tupl
         return none
     days = np.arange(first, reach)
     rules = _rules(days)
-    hits = [days[rules[rule // 1000] == rule] for rule in chosen]
+    hits = [days[(rules == rule).any(axis=0)] for rule in chosen]
     return np.concatenate(hits), np.repeat(list(map(_rule_name, chosen)), list(map(len, hits)))
 
 
+def _handicap(rules: Array) -> Array:
+    """Favour the plainer of two rules that pick much the same days.
+
+    A few years cannot tell a fourth weekday from a last, which is the usual rule for Mondays.
+    """
+    family = rules // 1000
+    last_monday = (family == 2) & (rules % 1000 % 7 == 0)
+    return np.asarray(1.0 * (family >= 3) + 0.01 * np.where(last_monday, 0.5, family))
+
+
 def _day_residuals(days: Array, counts: Array, exposure: Array) -> Array:
-    """How far each day is from its neighbours and its weekday, in ordinary days' sds."""
-    logs, weekday = np.log((counts + 0.5) / exposure), days % 7
-    away = logs - median_filter(logs, 21, mode="mirror")
-    usual = np.array([np.median(away[weekday == k]) if k in weekday else 0 for k in range(7)])
-    level = median_filter(logs - usual[weekday], 21, mode="mirror") + usual[weekday]
-    expected = np.exp(level) * exposure
-    residual = 2 * (np.sqrt(counts + 0.5) - np.sqrt(expected))
-    relative = np.median(np.abs(logs - level)) / 0.6745
-    extra = max(0.0, relative**2 - float(np.median(1 / expected)))
-    return np.asarray(residual / np.sqrt(1 + extra * expected))
+    """How far each day is from its neighbours and its weekday, in that weekday's sds.
+
+    Weekends often have a season and a noise of their own, so each weekday is judged by itself.
+    """
+    logs = np.log((counts + 0.5) / exposure)
+    weekdays = [own for k in range(7) if (own := days % 7 == k).any()]
+    usual, away = np.zeros(days.size), logs - median_filter(logs, 21, mode="mirror")
+    for own in weekdays:
+        usual[own] = np.median(away[own])
+    level = median_filter(logs - usual, 21, mode="mirror") + usual
+    residual = np.zeros(days.size)
+    for own in weekdays:
+        error = logs[own] - level[own]
+        if error.size > 4:  # the median of the six weeks around, without the day itself
+            error = error - median_filter(error, footprint=np.arange(7) != 3, mode="mirror")
+        expected = np.exp(logs[own] - error) * exposure[own]
+        extra = max(0.0, (np.median(np.abs(error)) / 0.6745) ** 2 - float(np.median(1 / expected)))
+        residual[own] = 2 * np.sqrt(expected / (1 + extra * expected)) * np.expm1(error / 2)
+    return residual
 
 
 def _rules(days: Array) -> Array:
-    """The number of the rule of each family that picks each day, or -1; a row for each family.
+    """Rows of the rules that pick each day, or -1. A rule's thousands are its family.
 
-    The families: a date; the nth weekday of a month; the last; the day after an nth; near Easter.
+    The families: a date; the nth weekday of a month; the last; the day after an nth; a day near
+    Easter; and a date that moves from a weekend to the nearest weekday.
     """
+
+    def date(dates: Array) -> Array:
+        month = dates.astype("M8[M]")
+        return np.asarray(month.astype(int) % 12 * 31 + (dates - month).astype(int))
 
     def nth(dates: Array) -> Array:
         month = dates.astype("M8[M]")
         weekday = (dates - _MONDAY).astype(int) % 7
         return (month.astype(int) % 12 * 7 + weekday) * 5 + (dates - month).astype(int) // 7
 
-    dates = _MONDAY + days
+    dates = _MONDAY + days * _DAY
     month = dates.astype("M8[M]")
     years, year = np.unique(dates.astype("M8[Y]").astype(int) + 1970, return_inverse=True)
     sundays = np.array([easter(int(y)) for y in years.clip(1, 9999)], dtype="M8[D]")
     from_easter, own = (dates - sundays[year]).astype(int), nth(dates)
     return np.array(
         [
-            month.astype(int) % 12 * 31 + (dates - month).astype(int),
+            date(dates),
             1000 + own,
-            np.where((dates + 7).astype("M8[M]") > month, 2000 + own // 5, -1),
-            3000 + nth(dates - 1),
+            np.where((dates + 7 * _DAY).astype("M8[M]") > month, 2000 + own // 5, -1),
+            3000 + nth(dates - _DAY),
             np.where(np.abs(from_easter - 6) <= 56, 4100 + from_easter, -1),
+            5000 + date(dates),
+            np.where(days % 7 % 4 == 0, 5000 + date(dates + np.where(days % 7, 1, -1) * _DAY), -1),
         ]
     )
 
 
 def _rule_name(rule: int) -> str:
     family, number = divmod(int(rule), 1000)
-    if family == 0:
-        return f"{number % 31 + 1} {calendar.month_name[number // 31 + 1]}"
+    if family in (0, 5):
+        name = f"{number % 31 + 1} {calendar.month_name[number // 31 + 1]}"
+        return f"{name}, or the nearest weekday" if family else name
     if family == 4:
         return f"Easter {number - 100:+d}" if number != 100 else "Easter"
     place, ordinal = (number, "last") if family == 2 else (number // 5, _ORDINALS[number % 5])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayespp._checks import ConvergenceWarning, check_positive, warn
-from bayespp.data import Cells, TimeData
+from bayespp.data import TimeData
 from bayespp.data._clock import seconds_in
 from bayespp.result import BaseMethod, Fit, parameter_table
 from bayespp.smoothers._structural._covariates import check_covariates, make_covariate
@@ -15,15 +15,10 @@ from bayespp.smoothers._structural._effects import Effect, Times
 from bayespp.smoothers._structural._holidays import check_holidays, make_holidays
 from bayespp.smoothers._structural._lattice import Lattice
 from bayespp.smoothers._structural._learning import Learned
+from bayespp.smoothers._structural._periods import search_periods
 from bayespp.smoothers._structural._posterior import Posterior
 from bayespp.smoothers._structural._report import describe, rate_curve, term_fits
-from bayespp.smoothers._structural._seasons import (
-    calendar_periods,
-    hints_at_cycle,
-    make_seasons,
-    named,
-    search_periods,
-)
+from bayespp.smoothers._structural._seasons import calendar_periods, make_seasons, named
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,19 +108,13 @@ class Structural(BaseMethod, tag="smoothers.Structural"):
             raise ValueError(
                 "Nothing was observed in this data. Give it a window with some exposure."
             )
-        if self._given is not None:
-            found = self._with(data, [data.clock.duration(p, "period") for p in self._given])
-        elif not data.clock.is_datetime:
-            found = self._with(data, search_periods(data))
-        else:
-            found = self._with(data, [])
-            posterior = found[0]
-            own = posterior.design.column_terms != "trend"
-            factor = np.exp(posterior.rows.columns[:, own] @ posterior.model.coefficients[own])
-            cells = Cells((posterior.edges,), posterior.counts, posterior.exposure * factor)
-            known = [e.period for e in posterior.design.effects if hasattr(e, "period")]
-            if hints_at_cycle(cells, known) and (others := search_periods(data)):
-                found = self._with(data, others)
+        given = self._given
+        lengths = (
+            search_periods(data)
+            if given is None
+            else [data.clock.duration(p, "period") for p in given]
+        )
+        found = self._with(data, lengths)
         if not found[1].converged:
             warn(
                 "The variances of the structural model did not settle, so its bands may be off. "

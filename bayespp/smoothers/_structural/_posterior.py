@@ -1,6 +1,6 @@
 """The fitted model: the law of any sum of its terms, in the window and after it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayespp._io._stored import Stored
-from bayespp._numerics._state_space import Kalman, accumulate
+from bayespp._numerics._state_space import Dynamics, Kalman, simulate
 from bayespp._types import Array
 from bayespp.data._grid import midpoints
 from bayespp.smoothers._structural._covariates import Covariate
@@ -25,6 +25,7 @@ _SCENARIOS = 16  # sets of variances for the future
 # real series had 1% less pinball loss, but more of them fell short of 90% in the 95% interval.
 _VOLATILITY_SD = 0.7
 _UNSETTLED_CELLS = 20.0  # for about this long, a shift may still be undone
+_LEAST_EVENTS = 2.0  # centres the prior so that, after no event, the total's band ends near 3
 _BLOCK = 2048  # cells ahead whose columns are held at once
 
 
@@ -57,18 +58,18 @@ class Posterior(Stored, tag="smoothers.StructuralPosterior"):
 
     @classmethod
     def learn(cls, design: Design, counts: Array, exposure: Array) -> tuple["Posterior", Learned]:
-        level = (counts.sum() + 0.5) / exposure.sum()
+        level = max(counts.sum() + 0.5, _LEAST_EVENTS) / exposure.sum()
         rows = design.rows(design.lattice.edges)
         found = learn(design, rows, counts, level * exposure)
-        fields = found.values, found.weight, found.variances, found.shifts, found.outliers
+        learned = found.values, found.weight, found.variances, found.shifts, found.outliers
         posterior = cls(
-            design, counts, exposure, float(np.log(level)), *fields, _scenarios(found, design)
+            design, counts, exposure, float(np.log(level)), *learned, _scenarios(found, design)
         )
         vars(posterior)["rows"] = rows
         return posterior, found
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def edges(self) -> Array:
@@ -157,58 +158,40 @@ class Posterior(Stored, tag="smoothers.StructuralPosterior"):
         model, n = self.model, scenario.size
         errors = np.vstack([np.ones(n), rng.standard_normal((len(model.root), n))])
         inside, parts = cells[cells < self.counts.size], []
-        if inside.size:
+        if inside.size and inside[0] < self.counts.size - 1:
             signal, state = self._draw_window(terms, errors, rng)
             parts.append(signal[inside])
-        else:
+        else:  # the last cell and all after it follow from the last state
             sizes, vectors = np.linalg.eigh(model.kalman.last_covariance)
             state = vectors * np.sqrt(sizes.clip(min=0)) @ rng.standard_normal((sizes.size, n))
             state += model.last_state @ errors
+            columns, states = self._masks(terms)
+            signal = model.direct(self.rows.columns[inside] * columns) @ errors
+            parts.append(signal + self.rows.unit.loading[inside] * states @ state)
         sd, centres = np.sqrt(self._scales[scenario].T), midpoints(edges)
         now = centres[self.counts.size - 1]
         for block in _blocks(cells[inside.size :]):
             rows = self._ahead(terms, edges, block)
-            signal = model.direct(rows.columns) @ errors
-            decay, noise, coupling = self.design.moves(np.diff(centres[block], prepend=now))
-            own, passed = _roots(noise, coupling)
-            for k, loading in enumerate(rows.unit.loading):
-                fresh = rng.standard_normal(state.shape, dtype=np.float32) * sd
-                state *= decay[k, :, None]
-                state += own[k, :, None] * fresh
-                state[1:] += passed[k, :-1, None] * fresh[:-1]
-                signal[k] += loading @ state
-            parts.append(signal)
-            now = centres[block[-1]]
+            moves = self.design.moves(np.diff(centres[block], prepend=now))
+            loading, now = rows.unit.loading, centres[block[-1]]
+            signal = simulate(Dynamics(*moves, loading), loading, sd, state, rng)[0]
+            parts.append(signal + model.direct(rows.columns) @ errors)
         return np.concatenate(parts).T
 
     def _draw_window(
         self, terms: Terms, errors: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Durbin and Koopman's simulation smoother: the terms' sum, and the last state."""
-        columns, states = self._masks(terms)
-        decay, noise, coupling, loading = self.model.kalman.dynamics
-        kalman = Kalman(self.model.kalman.dynamics, self.weight, loading * states)
+        (columns, states), dynamics = self._masks(terms), self.model.kalman.dynamics
+        kalman = Kalman(dynamics, self.weight, dynamics.loading * states)
         coefficients = self.model.direct(np.eye(columns.size)) @ errors
-        n, size = errors.shape[1], self.counts.size
+        last = np.zeros((states.size, errors.shape[1]))
+        signal, wanted = simulate(dynamics, kalman.probe, np.ones_like(last), last, rng)
         sd = 1 / np.sqrt(np.where(self.weight > 0, self.weight, np.inf))
-        residual = self.values[:, None] - self.rows.columns @ coefficients
-        residual -= sd[:, None] * rng.standard_normal((size, n))
-        signal, last = (self.rows.columns * columns) @ coefficients, np.empty((states.size, n))
-        own, passed = _roots(noise, coupling)
-        before = np.zeros((size, n), dtype=np.float32)
-        for i, wanted in enumerate(states):
-            fresh = rng.standard_normal((size, n), dtype=np.float32)
-            steps = own[:, i, None] * fresh
-            if passed[:, i - 1].any():
-                steps += passed[:, i - 1, None] * before
-            path = accumulate(decay[:, i, None].repeat(n, axis=1), steps)
-            last[i], before = path[-1], fresh
-            path *= loading[:, i, None]
-            residual -= path
-            if wanted:
-                signal += path
-        innovations, state, predicted = kalman.forward(residual)
-        return signal + predicted + kalman.backward(innovations).correction, last + state
+        signal += sd[:, None] * rng.standard_normal(signal.shape) + self.rows.columns @ coefficients
+        innovations, state, predicted = kalman.forward(self.values[:, None] - signal)
+        wanted += predicted + kalman.backward(innovations).correction
+        return wanted + self.rows.columns[:, columns] @ coefficients[columns], last + state
 
     def noise_variance(self, expected: Array, holiday: Array, variances: Array) -> Array:
         """Of the ordinary noise in cells with these median counts."""
@@ -238,12 +221,6 @@ def _blocks(cells: Array) -> list[Array]:
     if not cells.size:
         return []
     return np.split(cells, np.flatnonzero(np.diff((cells - cells[0]) // _BLOCK)) + 1)
-
-
-def _roots(noise: Array, coupling: Array) -> tuple[Array, Array]:
-    """The Cholesky factor of each step's noise: its diagonal, and what passes to the next part."""
-    passed = coupling / np.sqrt(noise)
-    return np.sqrt((noise - np.roll(passed, 1, axis=1) ** 2).clip(min=0)), passed
 
 
 def _scenarios(found: Learned, design: Design) -> Array:

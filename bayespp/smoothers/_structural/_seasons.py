@@ -1,19 +1,17 @@
 """Seasons: which a record has, and the shapes that each may take."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from bayespp._types import Array
-from bayespp.data import Cells, Clock, Counts, TimeData
+from bayespp.data import Clock
 from bayespp.smoothers._structural._effects import Effect, Prior, Times
 from bayespp.smoothers._structural._lattice import Lattice
-from bayespp.stats._period import search_period
 
 CALENDAR = {"day": 1.0, "week": 7.0, "year": 365.2425}  # in days
-_LEAST_CYCLES = 1.5  # with fewer, a season cannot be told from the trend
+LEAST_CYCLES = 1.5  # with fewer, a season cannot be told from the trend
 _HARMONICS = {"day": 24, "year": 12}  # 22 of the year forecast real series no better
 _OTHER_HARMONICS, _NESTED_HARMONICS = 24, 84
 _DRIFTING_HARMONICS = 3
@@ -100,7 +98,7 @@ def calendar_periods(lattice: Lattice, watched: float) -> dict[str, float]:
     return {
         name: days * day
         for name, days in CALENDAR.items()
-        if lattice.step <= 1.001 * widest[name] and watched >= _LEAST_CYCLES * days * day
+        if lattice.step <= 1.001 * widest[name] and watched >= LEAST_CYCLES * days * day
     }
 
 
@@ -141,40 +139,3 @@ def make_seasons(periods: dict[str, float], lattice: Lattice) -> tuple[Season, .
         if orders.size:
             seasons.append(Season(name, period, orders))
     return tuple(seasons)
-
-
-def hints_at_cycle(cells: Cells, known: list[float]) -> bool:
-    """A quick look for a period besides those whose factors are in the cells' exposure."""
-    found = search_period(cells)
-    if found is None or found.pvalue > 1e-3:
-        return False
-    length = float(np.ptp(cells.edges))
-    apart = (abs(1 / found.period - max(1, round(p / found.period)) / p) for p in known)
-    return all(cycles * length >= 2 for cycles in apart)
-
-
-def search_periods(data: TimeData) -> list[float]:
-    """The periods, other than the calendar's, that `Seasonal` finds."""
-    from bayespp.smoothers._core._prepare import prepare
-    from bayespp.smoothers._seasonal._cycles import find_periods, fit_cycles
-    from bayespp.smoothers._seasonal._method import Seasonal
-
-    series = prepare(data, Seasonal().repeating, np.random.default_rng(0), quiet=True).series
-    periods: Any = series.whole.once("periods", lambda: find_periods(series.whole))
-    if not periods:
-        return []
-    return [
-        _rounded(cycle.period, cycle.period_sd, data)
-        for period, cycle in zip(periods, fit_cycles(series, periods).each, strict=True)
-        if period.searched
-    ]
-
-
-def _rounded(period: float, sd: float, data: TimeData) -> float:
-    """A whole number of bins, if the record cannot tell the period from that."""
-    if not isinstance(data, Counts):
-        return period
-    width = float(np.median(np.diff(data.lattice)))
-    nearest = max(1, round(period / width)) * width
-    slip = abs(nearest - period) / period * np.ptp(data.span) / period  # cycles, over the record
-    return nearest if slip < 0.05 or (abs(nearest - period) < 3 * sd and slip < 0.25) else period
