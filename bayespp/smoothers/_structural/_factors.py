@@ -65,7 +65,7 @@ class SeasonCurve(TermCurve, tag="smoothers.SeasonCurve"):
 @dataclass(frozen=True, eq=False)
 class HolidayCurve(TermCurve, tag="smoothers.HolidayCurve"):
     def by_name(self) -> tuple[tuple[str, ...], Array, Array]:
-        """The mean and sd of each holiday's log factor, on such weekdays as it had in the record."""
+        """The mean and sd of each holiday's log factor, on the weekdays that it fell on."""
         design, model = self.posterior.design, self.posterior.model
         labels, columns = design.effect("holidays").labels, design.column_terms == "holidays"
         days = self.posterior.rows.columns[:, columns]

@@ -60,7 +60,7 @@ class Structural(BaseMethod, tag="smoothers.Structural"):
     --------
     >>> import bayespp as bp, numpy as np, pandas as pd
     >>> days = pd.date_range("2024-01-01", periods=141)
-    >>> calls = np.random.default_rng(0).poisson(np.where(days[:-1].weekday < 5, 100, 50))
+    >>> calls = np.random.default_rng(0).poisson(np.where(days[:-1].day_of_week < 5, 100, 50))
     >>> fit = bp.fit(bp.Counts(calls, days), bp.smoothers.Structural())
     >>> list(fit.terms)
     ['trend', 'week']

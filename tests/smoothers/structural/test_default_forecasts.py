@@ -34,7 +34,9 @@ def test_each_side_of_the_end_has_its_own_model(fit, data):
     at = pd.DatetimeIndex(["2024-03-20 12:00", "2024-03-30 12:00"])
     ahead = bp.fit(data, Structural())
     np.testing.assert_allclose(fit.rate(at), [fit.rate(at[0]), ahead.rate(at[1])])
-    np.testing.assert_allclose(fit.band(at)["upper"], [fit.band(at[0])["upper"], ahead.band(at[1])["upper"]], rtol=1e-3)  # fmt: skip
+    np.testing.assert_allclose(
+        fit.band(at)["upper"], [fit.band(at[0])["upper"], ahead.band(at[1])["upper"]], rtol=1e-3
+    )
     np.testing.assert_allclose(fit.draws(at, seed=0).mean("draw")[0], fit.rate(at), rtol=0.02)
 
 

@@ -54,7 +54,16 @@ def test_the_week_is_a_factor_with_mean_one(calls):
 
 
 def test_draws_agree_with_the_exact_means_and_bands(calls):
-    at = pd.DatetimeIndex(["2021-02-02 12:00", "2021-04-18", "2021-08-01 12:00", "2021-08-02 12:00", "2021-08-04", "2022-01-01"])  # fmt: skip
+    at = pd.DatetimeIndex(
+        [
+            "2021-02-02 12:00",
+            "2021-04-18",
+            "2021-08-01 12:00",
+            "2021-08-02 12:00",
+            "2021-08-04",
+            "2022-01-01",
+        ]
+    )
     for fit in (calls, *calls.terms.values()):
         for times in (at, at[3:]):  # the window's draws, and those from its last state
             draws = fit.draws(times, n=3000, seed=0)[0]
@@ -235,7 +244,10 @@ def test_an_outlier_moves_no_forecast_and_a_shift_does():
     ahead = bp.fit(bp.Counts(spiked), Structural()).forecast(3)
     np.testing.assert_allclose(ahead["estimate"], 50, rtol=0.08)
     assert ahead["upper"].max() < 80
-    fit = bp.fit(bp.Counts(counts + np.random.default_rng(1).poisson(100 * (np.arange(150) >= 90))), Structural())  # fmt: skip
+    fit = bp.fit(
+        bp.Counts(counts + np.random.default_rng(1).poisson(100 * (np.arange(150) >= 90))),
+        Structural(),
+    )
     assert "The level shifts at 90." in fit.notes
     np.testing.assert_allclose(fit.rate([89.5, 90.5, 152]), [50, 150, 150], rtol=0.15)
 
