@@ -1,5 +1,8 @@
 """Other libraries' objects keep their meaning."""
 
+import time
+
+import dateutil.tz
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -103,3 +106,30 @@ def test_geopandas_keeps_its_reference_system():
 def test_longitude_and_latitude_are_never_silently_a_plane():
     with pytest.warns(bp.DataWarning, match="longitude and latitude"):
         bp.Points(pd.DataFrame({"lon": [10.5], "lat": [60.5]}), [(10, 11), (60, 61)])
+
+
+def test_a_reference_system_reaches_the_result_and_its_file(tmp_path):
+    gpd = pytest.importorskip("geopandas")
+    east, north = np.random.default_rng(0).uniform((5e5, 5e6), (5e5 + 1000, 5e6 + 1000), (80, 2)).T
+    trees = gpd.GeoSeries(gpd.points_from_xy(east, north), crs=32633)
+    plot = gpd.GeoSeries([shapely.box(500_000, 5_000_000, 501_000, 5_001_000)], crs=32633)
+    fit = bp.fit(bp.Points(trees, plot), bp.estimators.LogLinear(), seed=0)
+    fit.save(tmp_path / "fit.nc")
+    assert (
+        fit.rate().attrs["crs"] == bp.load(tmp_path / "fit.nc").rate().attrs["crs"] == "EPSG:32633"
+    )
+    np.testing.assert_allclose(fit.rate(trees.to_crs(4326)), fit.rate(np.c_[east, north]))
+    assert float(fit.expected_count(plot)["estimate"]) == pytest.approx(80, rel=0.01)
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "EST5EDT,M3.2.0,M11.1.0"])
+def test_the_local_zone_of_dateutil_keeps_its_clocks(zone, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", zone)
+        time.tzset()
+        try:
+            events = bp.Events(ZONED.tz_convert(dateutil.tz.tzlocal()), WINDOW, unit="h")
+        finally:
+            patch.undo()
+            time.tzset()
+    assert (set(events.times.hour), events.total_exposure) == ({10}, 6 * 24 - 1)

@@ -68,6 +68,11 @@ class Columns:
         fits = [bool(re.fullmatch(pattern, cell)) for cell in self.cells(column)]
         return bool(fits) and np.mean(fits) >= 0.9
 
+    def _is_whole(self, column: int) -> bool:
+        """1.200 is whole only in a column that has no other decimals."""
+        decimals = any(re.fullmatch(r"\d+[.,](?!0+$)(\d\d?|\d{4,})", c) for c in self.cells(column))
+        return self.mostly(column, r"\d+(\.0+)?" if decimals else _WHOLE)
+
     def kind(self, column: int) -> str:
         """One of missing, date, period, clock, number and text."""
         if column not in self._kinds:
@@ -149,7 +154,7 @@ class Columns:
             return parts
         written = [i for i in periods if any(map(is_period, self.cells(i)))]
         periods = written or [i for i in periods if not names_counts(self.names[i])]
-        fractions = [i for i in free if self.kind(i) == "number" and not self.mostly(i, _WHOLE)]
+        fractions = [i for i in free if self.kind(i) == "number" and not self._is_whole(i)]
         named = [i for i in periods if hints_at_calendar(self.names[i])]
         if not periods or (fractions and not self.of_bins and len(free) == 2 and not named):
             return []
@@ -258,7 +263,7 @@ class Columns:
 
     def _is_tally(self, column: int) -> bool:
         name = self.names[column]
-        if not names_counts(name) or not self.mostly(column, _WHOLE):
+        if not names_counts(name) or not self._is_whole(column):
             return False
         values = pd.to_numeric(pd.Series(self.cells(column)), errors="coerce")
         return (
@@ -285,19 +290,18 @@ class Columns:
             f"{table.source} has {problem}: {listed}. Choose with time={pair}.{binned}"
         )
 
+    def _is_timely(self, column: int) -> bool:
+        name = self.names[column]
+        timely = hints_at_time(name) or tidy(name) in ("year", "start", "end", "month", "week")
+        return timely or bool(self.part(column))
+
     def counts_among(self, free: list[int]) -> list[int]:
         """The columns of whole numbers that are no id and no part of a date."""
-
-        def is_timely(column: int) -> bool:
-            name = self.names[column]
-            timely = hints_at_time(name) or tidy(name) in ("year", "start", "end", "month", "week")
-            return bool(self.part(column)) or timely
-
         return [
             i
             for i in free
-            if self.mostly(i, _WHOLE)
-            and (names_tally(self.names[i]) or not (self._is_id(i) or is_timely(i)))
+            if self._is_whole(i)
+            and (names_tally(self.names[i]) or not (self._is_id(i) or self._is_timely(i)))
         ]
 
     def choose_counts(self, taken: Sequence[int]) -> int:
@@ -308,8 +312,10 @@ class Columns:
             table.check_calculated(free)
         if len(numbers) == 1 and not self.part(numbers[0]):
             return numbers[0]
-        untimed = [i for i in numbers if not (self.part(i) or hints_at_time(self.names[i]))]
-        chosen = tallies or self.counts_among(numbers) or untimed
+        left = [i for i in numbers if not (self._is_id(i) or self._is_timely(i))]
+        whole = self.counts_among(numbers)
+        named = len(whole) == 1 and names_counts(self.names[whole[0]])
+        chosen = tallies or (whole if named else left)
         if len(chosen) == 1:
             return chosen[0]
         if not chosen:

@@ -14,7 +14,7 @@ _TELLING_DATES = 6  # so many fall on one weekday by chance once in 17,000 recor
 
 
 def dated_by(t: Array, clock: Clock) -> Step | None:
-    """The day if every time opens one, or the month or week if they all open those too."""
+    """The day if every time opens one, or the week or months if they all open those too."""
     if not (clock.is_datetime and t.size):
         return None
     for times in (t[:_GLANCE], t):
@@ -23,7 +23,7 @@ def dated_by(t: Array, clock: Clock) -> Step | None:
         if np.abs(clock.from_wall(days) - times).max() > clock.duration("50us"):
             return None
     if len(days) >= _TELLING_DATES and (days.day == 1).all():
-        return Step.of("year" if (days.month == 1).all() else "month", clock)
+        return Step.of(f"{np.gcd.reduce([12, *(days.month - 1)])} months", clock)
     tied = t.size > 2 * len(days)  # a meeting each Monday is not a week's events dated Monday
     weekly = len(days) >= _TELLING_DATES and days.day_of_week.nunique() == 1 and tied
     return Step.of("week" if weekly else "day", clock)

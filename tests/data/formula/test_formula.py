@@ -48,6 +48,8 @@ LISTED = [
 
 @pytest.mark.parametrize("right", LISTED)
 def test_new_rows_reuse_the_coding_even_after_loading(table, right, tmp_path):
+    if "ns(" in right or "cc(" in right:
+        pytest.importorskip("formulaic", "1.1")
     fit = bp.fit(table, GLM(f"y ~ {right}", "e"))
     for copy in (fit, reloaded(fit, tmp_path)):
         np.testing.assert_allclose(copy.rate(table.iloc[[7, 4]]), fit.rate()[[7, 4]])

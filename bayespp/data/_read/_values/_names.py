@@ -13,7 +13,7 @@ _TIMES = _set(
     "t time times date dates datetime timestamp timestamps when hour clock day days seconds fecha "
     "hora tiempo dia datum zeit uhrzeit heure temps ora tijd"
 )
-_INSTANTS = _set("ts epoch unix unixtime timestamp datetime created onset onsets arrival occurred")
+_INSTANTS = _set("ts epoch unix unixtime timestamp datetime created onset onsets occurred")
 _SPANS = _set(
     "duration elapsed response wait waiting length lap run travel delay latency dauer durée "
     "duracion duración"
@@ -50,7 +50,7 @@ def names_time(name: str) -> bool:
 def hints_at_time(name: str) -> bool:
     """Whether a name is such as "created_at", "ts" or "event_time"."""
     own = words(name)
-    timed = bool({"event", "spike"} & set(own) and _TIMES & set(own))
+    timed = bool({"event", "spike", "arrival"} & set(own) and _TIMES & set(own))
     return names_time(name) or timed or bool(_INSTANTS & set(own)) or own[1:] == ["at"]
 
 
