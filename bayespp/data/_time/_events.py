@@ -304,7 +304,18 @@ class Events(TimeData, tag="data.Events"):
         return self.t[self.offsets[trial] : self.offsets[trial + 1]]
 
     def atoms(self) -> tuple[Array, Array]:
-        return self.pooled, np.broadcast_to(1.0, self.t.shape)
+        return self._middles, np.broadcast_to(1.0, self.t.shape)
+
+    @cached_property
+    def _middles(self) -> Array:
+        """The sorted times, with a mere date put in the middle of what was seen of its day."""
+        if self.dated_by is None:
+            return self.pooled
+        days, repeats = np.unique(self.pooled, return_counts=True)
+        closing = self.observed[
+            self.observed[:, 1].searchsorted(days).clip(max=len(self.observed) - 1), 1
+        ]
+        return np.repeat((days + np.minimum(self.dated_by.after(days), closing)) / 2, repeats)
 
     def exposure_steps(self) -> tuple[Array, Array]:
         inner, watching = self.windows.steps
@@ -335,7 +346,9 @@ class Events(TimeData, tag="data.Events"):
     def _subset(self, keep: Array, **changes: Any) -> Self:
         offsets = np.concatenate([[0], np.cumsum(keep)])[self.offsets]
         marks = None if self.marks is None else self.marks[keep]
-        return self._replace(t=self.t[keep], offsets=offsets, marks=marks, **changes)
+        subset = self._replace(t=self.t[keep], offsets=offsets, marks=marks, **changes)
+        vars(subset)["dated_by"] = self.dated_by  # which a few events may not show, or may feign
+        return subset
 
     def deal(self, folds: int, rng: np.random.Generator) -> list[tuple[Self, Self]]:
         fold = rng.integers(folds, size=len(self))

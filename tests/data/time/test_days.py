@@ -42,6 +42,13 @@ def test_the_rate_is_level_to_both_ends(freq, days):
     np.testing.assert_allclose(rate, 400 / days, rtol=0.15)
 
 
+@pytest.mark.parametrize("method", ["Projection", "LogLinear"])
+def test_estimators_see_no_trend_in_dates_that_have_none(method):
+    events = bp.Events(DAYS.repeat(300), ("2023-08-28", "2023-09-07"))
+    rate = bp.fit(events, getattr(bp.estimators, method)(), seed=0).rate()
+    np.testing.assert_allclose(rate, 300, rtol=0.01)
+
+
 @pytest.mark.filterwarnings("ignore:No window")
 def test_a_log_of_dates_includes_its_last_day(tmp_path):
     pd.DataFrame({"day": DAYS.repeat(3).date}).to_parquet(tmp_path / "log.parquet")

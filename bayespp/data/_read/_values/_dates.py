@@ -16,7 +16,7 @@ from bayespp.data._clock import localize, parse_text
 from bayespp.data._read._values._cells import CLOCK, ELAPSED, MONTHS, WEEKDAY, ZONE
 from bayespp.data._read._values._numbers import clean_text
 
-_PARTS = rf"^(?P<day>.*?)(?:(?:^|t|_|:|,? +(?:at |- )?)(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})?)?$"
+_PARTS = rf"^(?P<day>.*?)(?:(?:^|t|_|,? +(?:at |- )?)(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})?)?$"
 _PLAIN_DAYS = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%Y %m", "%b %Y", "%G w %V %u")
 # Abbreviations such as CST, BST and IST each name several zones, so they need tz=.
 _ZONE_HOURS = {
@@ -139,6 +139,8 @@ def _parse_iso(column: Any) -> pd.DatetimeIndex | None:
 def _rearrange(text: Any) -> Any:
     """Put the separators into compact ISO times, and the year of C's ``ctime`` by its day."""
     first = next((cell for cell in text[:100].to_pylist() if re.search(r"\d", cell)), "")
+    if re.search(r"\d{4}:\d\d:", first):  # a web server's
+        text = pc.replace_substring_regex(text, r"(\d{4}):", r"\1 ")
     if "年" in first:
         text = pc.replace_substring_regex(text, r"^(\d+)年 ?(\d+)月 ?(\d+)日", r"\1-\2-\3")
     if re.match(r"\d{4}-?w", first):
