@@ -66,7 +66,7 @@ class Columns:
     def mostly(self, column: int, pattern: str | re.Pattern[str]) -> bool:
         """Whether nine cells in ten fit, so that a slip is reported and does not hide a column."""
         fits = [bool(re.fullmatch(pattern, cell)) for cell in self.cells(column)]
-        return bool(fits) and np.mean(fits) >= 0.9
+        return bool(fits) and 10 * sum(fits) >= 9 * len(fits)
 
     def _is_whole(self, column: int) -> bool:
         """1.200 is whole only in a column that has no other decimals."""

@@ -104,7 +104,7 @@ class Reading:
                 f"{first}."
             )
             self.good &= ~bad
-        elif fault := self._fault(cell, what, bad.all()):
+        elif fault := self._fault(cell, what, bool(bad.all())):
             raise ValueError(f"The {what} {first} {fault.format(f'({count} in all)')}")
         elif bad.all():
             raise ValueError(

@@ -51,7 +51,7 @@ def calendar_size(value: Any) -> tuple[int, int, int | None] | None:
         return None
     n, word = int(match[1] or 1), match[2]
     if alias := _ALIAS.fullmatch(word):
-        opens = alias["month"] and _MONTHS.index(alias["month"]) + 1
+        opens = _MONTHS.index(alias["month"]) + 1 if alias["month"] else None
         if opens and alias["side"] != "S":  # "Q-MAR" names the month that closes a year
             opens = opens % 12 + 1
         return n * _ALIAS_MONTHS[alias["period"]], 0, opens
