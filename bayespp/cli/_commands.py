@@ -16,7 +16,7 @@ import bayespp as bp
 from bayespp._checks import check_probability
 from bayespp._io._atomic import check_target, replacing, write_bytes
 from bayespp.cli._input import describe, number_or_text, read_data
-from bayespp.cli._parser import COMPARED, METHODS
+from bayespp.cli._parser import COMPARED, METHODS, SETTINGS
 from bayespp.data._time._steps import Step
 
 _IMAGES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -72,7 +72,7 @@ def _step(arguments: Namespace, flag: str, data: Any) -> Any:
 
 
 def _method(name: str) -> Any:
-    return attrgetter(METHODS[name])(bp)()
+    return attrgetter(METHODS[name])(bp)(**SETTINGS.get(name, {}))
 
 
 def _print_table(table: pd.DataFrame) -> None:

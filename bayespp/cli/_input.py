@@ -51,10 +51,10 @@ def read_data(arguments: Namespace) -> tuple[Any, str | int | None]:
         return bp.read_counts(source(), counts=arguments.counts, **options), None
     try:
         return _read_events(source(), arguments, options), None
-    except CountsWarning as doubt:
-        if doubt.column is None or of_events:
-            raise ValueError(f"{doubt} If each row is one event, pass --events.") from None
-        return bp.read_counts(source(), counts=doubt.column, **options), doubt.column
+    except CountsWarning as warning:
+        if warning.column is None or of_events:
+            raise ValueError(f"{warning} If each row is one event, pass --events.") from None
+        return bp.read_counts(source(), counts=warning.column, **options), warning.column
 
 
 def _read_events(source: Any, arguments: Namespace, options: dict[str, Any]) -> Any:

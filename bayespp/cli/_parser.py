@@ -15,17 +15,26 @@ METHODS = {
     "kernel": "estimators.Kernel",
     "wavelet": "estimators.Wavelet",
     "log-linear": "estimators.LogLinear",
+    "hawkes": "estimators.Hawkes",
+    "etas": "estimators.Hawkes",
+    "renewal": "estimators.Renewal",
+    "power-law": "estimators.PowerLaw",
     "log-gaussian": "filters.LogGaussian",
     "markov-switching": "filters.MarkovSwitching",
     "bayes-wavelet": "models.Wavelet",
     "fourier": "models.Fourier",
     "gaussian-process": "models.GaussianProcess",
+    "bayes-hawkes": "models.Hawkes",
+    "bayes-etas": "models.Hawkes",
+    "bayes-renewal": "models.Renewal",
 }
+SETTINGS = {"etas": {"kernel": "omori"}, "bayes-etas": {"kernel": "omori"}}
 COMPARED = ["default", "change-points", "projection", "kernel", "wavelet"]
 
 _EXAMPLES = {
     "fit": """\
   bayespp fit quakes.csv --time origin --window 2019-07-06 2019-07-13 --plot rate.png
+  bayespp fit quakes.csv --time origin --marks magnitude --method etas
   bayespp fit log.xlsx --time date hour --dayfirst --unit hour --out rate.csv --save fit.nc
   bayespp fit calls.csv --counts calls --per month --report calls.html""",
     "forecast": """\

@@ -108,12 +108,19 @@ def test_forecast(run, monthly):
 
 
 def test_marks_reach_the_fit(run):
-    pd.DataFrame({"t": TIMES, "size": 2 * TIMES}).to_csv("marked.csv", index=False)
-    assert run(f"fit marked.csv {QUICK} --marks size --save r.nc")[0] == 0
-    np.testing.assert_allclose(bp.load("r.nc").data.marks, 2 * TIMES)
+    pd.DataFrame({"t": TIMES[::10], "size": TIMES[::10] / 50}).to_csv("marked.csv", index=False)
+    assert run("fit marked.csv --window 0 100 --method etas --marks size --save r.nc")[0] == 0
+    fit = bp.load("r.nc")
+    np.testing.assert_allclose(fit.data.marks, TIMES[::10] / 50)
+    assert fit.method.kernel == "omori"
 
 
-@pytest.mark.parametrize("flag", ["--out r.csv", "--plot r.png", "--plot r.pdf", "--save r.nc"])
+def test_report(run):
+    assert "wrote r.html" in run(f"fit events.csv {QUICK} --report r.html")[1]
+    assert "300 events" in Path("r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("flag", ["--out r.csv", "--plot r.pdf", "--save r.nc"])
 def test_a_full_disk_gives_one_line_and_leaves_the_old_file(run, flag):
     resource = pytest.importorskip("resource")
     line, path = f"fit events.csv {QUICK} {flag}", Path(flag.split()[1])

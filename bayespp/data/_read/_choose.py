@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayespp._checks import warn
 from bayespp.data._read._files._table import Table
 from bayespp.data._read._values._cells import MONTHS, YEAR, is_period, kind_of, tidy, usual_kind
 from bayespp.data._read._values._names import (
@@ -30,7 +31,9 @@ EPOCHS = {
     "ns": (1e-9, 0),
     "excel": (86400.0, -2209161600),
 }
-MIDNIGHT = r"(?:t|,? +)(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am) ?(?:z|utc|\+00:?0?0?)?$"
+# A database gives a date a midnight or a noon, and a time of day a date.
+PADDING = r"(?:t|,? +)(?:0?0|12):00(?::00(?:\.0+)?)?(?: ?[ap]m)? ?(?:z|utc|\+00:?0?0?)?$"
+ANCHOR = r"(?:1899-12-3[01]|1900-01-01|1970-01-01)[t ]"
 _COMPACT = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d([0-5]\d){1,2})?")
 _WHOLE = re.compile(r"\d+(\.0+)?|\d{1,3}([,. ']\d\d\d?)*[,. ']\d{3}")
 _VERSION = re.compile(r"\d\d?\.\d\d?\.\d\d?")
@@ -141,6 +144,9 @@ class Columns:
             i for i in dates if not self.mostly(i, _VERSION) or hints_at_calendar(self.names[i])
         ]
         dates = sure or ([] if timed else dates)
+        anchored = [i for i in dates if self.mostly(i, f"{ANCHOR}.*")]
+        if len(dates) == 2 and len(anchored) == 1:
+            return [i for i in dates if i not in anchored] + anchored
         if self.of_bins and len(dates) == 2:
             dates = self._opening_of(dates)
         if dates:
@@ -202,7 +208,9 @@ class Columns:
         clocks = [i for i in free if self.kind(i) == "clock"]
         if not clocks:
             clocks = [i for i in free if self.part(i) == "hour" or self.is_military(i)]
-        timed = {i for i in dates if any(":" in re.sub(MIDNIGHT, "", c) for c in self.cells(i))}
+        timed = {i for i in dates if any(":" in re.sub(PADDING, "", c) for c in self.cells(i))}
+        if not clocks and not timed and not self.of_bins:
+            self._check_unjoined([i for i in free if i not in dates])
         if not clocks or len(timed) == len(dates):
             return dates if whole else self._one(dates, free)
         named = [i for i in clocks if names_time_of_day(self.names[i])]
@@ -212,13 +220,29 @@ class Columns:
         finer = [i for part in ("minute", "second") for i in free if self.part(i) == part]
         return dates + named + (finer if self.part(named[0]) == "hour" else [])
 
+    def _check_unjoined(self, others: list[int]) -> None:
+        for i in others:
+            named = self._names_clock(i) and len(self.names[i]) > 1
+            if named and self.mostly(i, r"\d.*") and self.kind(i) != "date":
+                warn(
+                    f"Only the dates of {self.table.source} were read: {self.cells(i)[0]!r} in "
+                    f"{self.table.title(i)} is not plainly a time of day. If it is one, write it "
+                    "as 14:30."
+                )
+
+    def _names_clock(self, column: int) -> bool:
+        name = self.names[column]
+        return bool(words(name)) and names_time_of_day(name) and not hints_at_calendar(name)
+
     def is_military(self, column: int) -> bool:
-        """Whether a column holds times of day such as 930 and 1745."""
-        name, cells = self.names[column], self.cells(column)
-        if not (name and names_time_of_day(name)) or hints_at_calendar(name):
+        """Whether a column holds times of day such as 930 and 1745, or 174500."""
+        cells = self.cells(column)
+        if not (self._names_clock(column) and cells and all(map(str.isdecimal, cells))):
             return False
-        fits = all(re.fullmatch(r"([01]?\d|2[0-3])?[0-5]\d|\d|2400", cell) for cell in cells)
-        return bool(cells) and fits and max(map(int, cells)) >= 600
+        digits = 6 if max(map(len, cells)) > 4 else 4
+        padded = [cell.zfill(digits) for cell in cells]
+        fits = all(re.fullmatch(r"([01]\d|2[0-3])([0-5]\d){1,2}|2400", cell) for cell in padded)
+        return fits and max(padded) >= "06"  # smaller numbers may well be minutes
 
     def _since_epoch(self, free: list[int], epoch: str) -> list[int]:
         """The numbers that this epoch makes dates of, from 1980 to 2100."""
@@ -243,6 +267,8 @@ class Columns:
         numbers, clocks = ([i for i in free if self.kind(i) == k] for k in ("number", "clock"))
         if clocks:
             return sorted(i for i in numbers + clocks if not self._is_id(i))
+        if self.of_bins and len(numbers) == 2 and len(opening := self._opening_of(numbers)) == 1:
+            return opening
         named = self._best_named(numbers)
         if len(named) == 1 and hints_at_time(self.names[named[0]]):
             return named

@@ -292,7 +292,7 @@ def _find_bins(reading: Reading, time: list[int], found: dict[str, int]) -> list
 
 def _label(reading: Reading, time: list[int]) -> str | None:
     columns = reading.columns
-    hours = [set(columns.cells(i)) for i in time if columns.part(i) == "hour"]
+    hours = [set(columns.cells(i)) for i in time[1:] if columns.part(i) == "hour"]
     counted_from_one = any("24" in own and not own & {"0", "00"} for own in hours)
     return "end" if counted_from_one or any(names_an_end(columns.names[i]) for i in time) else None
 

@@ -19,6 +19,7 @@ from bayespp.data._read._files._table import RECALCULATE
 from bayespp.data._read._times import join_columns, parse_times
 from bayespp.data._read._values._cells import MISSING, UNCALCULATED, is_period, tidy
 from bayespp.data._read._values._dates import DateOptions, Where
+from bayespp.data._read._values._names import names_people
 from bayespp.data._read._values._numbers import clean_text, parse_numbers
 
 Column = str | int
@@ -167,7 +168,9 @@ class Reading:
         """Numbers that are not negative, with NaN for an empty cell. Counts are whole."""
         column, whole = self._text_or_numbers(index), what == "count"
         self._check_unquoted(index)
-        values = parse_numbers(column, self.style, whole).astype(float)
+        values = parse_numbers(
+            column, self.style, whole or names_people(self.columns.names[index])
+        ).astype(float)
         bad = ~(np.isfinite(values) & (values >= 0) & ((values == np.floor(values)) | (not whole)))
         if bad.any():
             bad &= ~_is_missing(column)

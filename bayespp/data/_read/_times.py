@@ -1,6 +1,7 @@
 """Reading a time from one column, or from the several that make it up."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow.compute as pc
 
 from bayespp._checks import warn
 from bayespp._types import Array
-from bayespp.data._read._choose import EPOCHS, MIDNIGHT, Columns
+from bayespp.data._read._choose import ANCHOR, EPOCHS, PADDING, Columns
 from bayespp.data._read._values._cells import tidy
 from bayespp.data._read._values._dates import (
     DateOptions,
@@ -19,7 +20,7 @@ from bayespp.data._read._values._dates import (
     parse_dates,
     parse_elapsed,
 )
-from bayespp.data._read._values._names import hints_at_calendar, names_time
+from bayespp.data._read._values._names import hints_at_calendar, names_time, period_in
 from bayespp.data._read._values._numbers import NumberStyle, clean_text, parse_numbers
 from bayespp.data._read._values._periods import parse_periods
 
@@ -46,7 +47,7 @@ def join_columns(columns: Columns, chosen: list[int], arrays: list[Any]) -> tupl
     dates = [i for i in chosen if columns.kind(i) == "date"]
     parts = {columns.part(i): i for i in chosen}
     if dates:
-        day, rest = _replace(text[dates[0]], MIDNIGHT), [i for i in chosen if i != dates[0]]
+        day, rest = _replace(text[dates[0]], PADDING), [i for i in chosen if i != dates[0]]
     elif {"year", "day of year"} <= parts.keys():
         pair = [parts["year"], parts["day of year"]]
         days = pd.to_datetime(
@@ -71,7 +72,8 @@ def join_columns(columns: Columns, chosen: list[int], arrays: list[Any]) -> tupl
 
 def _join_period(columns: Columns, chosen: list[int], text: dict[int, Any]) -> Any:
     year, inner = sorted(chosen, key=lambda i: not columns.holds_years(i))
-    years = text[year]
+    # A table may give each year once, beside its first month.
+    years = pc.fill_null_forward(pc.if_else(pc.equal(text[year], ""), None, text[year]))
     if any(word in tidy(columns.names[year]) for word in ("fy", "fiscal")):
         years = _replace(years, r"^(\d)", r"fy\1")
     tag = _TAGS.get(columns.part(inner) or "", "")
@@ -82,11 +84,13 @@ def _join_period(columns: Columns, chosen: list[int], text: dict[int, Any]) -> A
 def _join_clock(parts: list[Any], military: bool) -> Any:
     if len(parts) > 1:
         return _join([_replace(part, r"^(\d)($|\.)", r"0\1\2") for part in parts], ":")
-    clock = _replace(parts[0], r"^(1899-12-3[01]|1900-01-01|1970-01-01)[t ]")  # a spreadsheet's
+    clock = _replace(parts[0], f"^{ANCHOR}")
+    clock = _replace(clock, r"^(\d\d?)h(\d\d)$", r"\1:\2")
     if military:
-        padded = pc.if_else(pc.equal(clock, ""), "", pc.utf8_lpad(clock, 4, "0"))
-        return _replace(padded, r"^(\d\d)(\d\d)$", r"\1:\2")
+        digits = 6 if pc.max(pc.utf8_length(clock)).as_py() > 4 else 4
+        clock = pc.if_else(pc.equal(clock, ""), "", pc.utf8_lpad(clock, digits, "0"))
     if pc.any(pc.match_substring_regex(clock, r"^\d{3}")).as_py():
+        clock = _replace(clock, r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
         return _replace(clock, r"^(\d\d)(\d\d)$", r"\1:\2")
     return _replace(clock, r"^(\d\d?)$", r"\1:00")
 
@@ -118,7 +122,8 @@ def parse_times(
         return parse_periods(column, name, options, where)
     if not pa.types.is_timestamp(column.type):
         column = column.cast(pa.string())
-    return parse_dates(column, options, where), None
+    in_months = period_in(name) in ("month", "quarter")
+    return parse_dates(column, replace(options, in_months=in_months), where), None
 
 
 def _check_serial_days(numbers: Array, name: str, where: Where) -> None:

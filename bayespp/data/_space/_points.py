@@ -224,7 +224,7 @@ class Points(Observations, tag="data.Points"):
         return dealt_pairs(self, fold, folds)
 
     def _keep_cells(self, axes: Axes, keep: Array) -> Self:
-        seen = self.watched.areas(axes) > 0
-        mask = Raster(axes, np.asarray(keep, dtype=bool).reshape(seen.shape))
-        kept = mask.values.ravel()[observed_cell(axes, self.xy, seen)]
+        observed = self.watched.areas(axes) > 0
+        mask = Raster(axes, np.asarray(keep, dtype=bool).reshape(observed.shape))
+        kept = mask.values.ravel()[observed_cell(axes, self.xy, observed)]
         return self._subset(kept, kept=(*self.kept, mask))

@@ -103,15 +103,15 @@ def corner_steps(reach: Array) -> Array:
     return np.array(list(itertools.product((-1, 1), repeat=len(reach)))) * reach
 
 
-def observed_cell(axes: Axes, points: Array, seen: Array) -> Array:
+def observed_cell(axes: Axes, points: Array, observed: Array) -> Array:
     """Each point's flat cell. One on the region's boundary belongs to the cell on its inside."""
-    cell, seen = cell_index(axes, points), seen.ravel()
-    stray = np.flatnonzero(~seen[cell])
+    cell, observed = cell_index(axes, points), observed.ravel()
+    stray = np.flatnonzero(~observed[cell])
     width = np.array([np.median(np.diff(edges)) for edges in axes])
     for step in itertools.chain(corner_steps(1e-3 * width), corner_steps(0.9 * width)):
         moved = cell_index(axes, points[stray] + step)
-        cell[stray[seen[moved]]] = moved[seen[moved]]
-        stray = stray[~seen[moved]]
+        cell[stray[observed[moved]]] = moved[observed[moved]]
+        stray = stray[~observed[moved]]
     return cell
 
 

@@ -313,14 +313,14 @@ def _read_values(values: Any, exposure: Any) -> tuple[Array, Array]:
             f"Exposures of shape {scale.shape} do not match counts of shape {counts.shape}. "
             "Give one number, or one for each bin."
         ) from None
-    seen = ~np.isnan(counts)
+    observed = ~np.isnan(counts)
     faults = {
         "is negative. Use NaN for a bin that was not observed": counts < 0,
         "is not a whole number. Give counts, not rates, and put any scale in `exposure`": (
-            seen & ((counts != np.floor(counts)) | (counts > 2**53))
+            observed & ((counts != np.floor(counts)) | (counts > 2**53))
         ),
         "has exposure {}. Give a finite exposure that is not negative": (
-            seen & ~(np.isfinite(scale) & (scale >= 0))
+            observed & ~(np.isfinite(scale) & (scale >= 0))
         ),
         "has no exposure. Correct the exposure, or set the count to NaN": (counts > 0)
         & (scale == 0),
@@ -331,10 +331,10 @@ def _read_values(values: Any, exposure: Any) -> tuple[Array, Array]:
             raise ValueError(
                 f"The count {counts[where]:g} at position {position} {fault.format(scale[where])}."
             )
-    scale = np.where(seen, scale, 0.0)
+    scale = np.where(observed, scale, 0.0)
     if not scale.any():
         raise ValueError("No bin was observed. Give at least one a count and an exposure.")
-    return np.atleast_2d(np.where(seen, counts, 0)), np.atleast_2d(scale)
+    return np.atleast_2d(np.where(observed, counts, 0)), np.atleast_2d(scale)
 
 
 def _place_bins(low: Array, dtype: Any, width: Any, clock: Clock) -> tuple[Array, Array]:

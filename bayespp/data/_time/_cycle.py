@@ -123,9 +123,9 @@ class Cycle(Stored, tag="data.Cycle"):
 
     def unseen(self, cells: Cells) -> tuple[Array, Array]:
         """The start and length of each long run of phases that was never observed, from 0 to 1."""
-        seen = cells.exposure > 0
-        width = np.diff(cells.edges)[seen] / self.period
-        starts = (self.phase(cells.centres[seen]) - width / 2) % 1
+        observed = cells.exposure > 0
+        width = np.diff(cells.edges)[observed] / self.period
+        starts = (self.phase(cells.centres[observed]) - width / 2) % 1
         order = np.argsort(starts)
         starts, ends = starts[order], (starts + width)[order]
         reached = np.maximum(np.maximum.accumulate(ends), ends.max() - 1)
@@ -163,8 +163,12 @@ class Cycle(Stored, tag="data.Cycle"):
 
     def fold(self, cells: Cells, harmonics: int, phases: int, stretches: int) -> Folded:
         """Pool the observed cells, unless they are already as few as the pools would be."""
-        seen = cells.exposure > 0
-        t, width, exposure = cells.centres[seen], np.diff(cells.edges)[seen], cells.exposure[seen]
+        observed = cells.exposure > 0
+        t, width, exposure = (
+            cells.centres[observed],
+            np.diff(cells.edges)[observed],
+            cells.exposure[observed],
+        )
         phase = self.phase(t)
         pool = np.arange(t.size)
         if t.size > phases * stretches:
@@ -177,7 +181,7 @@ class Cycle(Stored, tag="data.Cycle"):
             return np.bincount(pool, values * exposure) / total
 
         design = np.column_stack([mean(column) for column in self.columns(t, harmonics, width)])
-        counts = np.bincount(pool, cells.counts[seen]).astype(np.int64)
+        counts = np.bincount(pool, cells.counts[observed]).astype(np.int64)
         return Folded(design, counts, total, self.span[0] + design[:, 1], mean(phase))
 
     def grid(self, harmonics: int) -> Array:

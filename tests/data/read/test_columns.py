@@ -106,6 +106,21 @@ def test_a_time_of_day_is_joined_to_its_date(day, name, clock):
     same(read(columns, list(columns)))
 
 
+def test_odd_times_of_day_are_joined_or_pointed_out():
+    for clock in ("%H%M%S", "%Hh%M", "1899-12-30 %H:%M:%S"):
+        same(read({"date": TIMES.date, "time": TIMES.strftime(clock)}))
+    same(read({"date": TIMES.strftime("%Y-%m-%d 12:00"), "time": TIMES.strftime("%H:%M")}))
+    with pytest.warns(bp.DataWarning, match="Only the dates"):
+        read({"date": TIMES.date, "time": TIMES.strftime("%H.%M")})
+    skipped = read("t\n2023-09-02 10:00\n2023-09-03\n", tz="America/Santiago")
+    assert skipped.times[1].hour == 1
+
+
+def test_json_of_one_record_or_none():
+    assert len(read('{"time": "2024-01-01T10:00", "n": [1, 2]}', window=("2024", "2025"))) == 1
+    assert len(read('{"type": "FeatureCollection", "features": []}', window=(0, 1))) == 0
+
+
 def test_a_time_in_parts():
     date = {"Day": TIMES.day, "Month": TIMES.strftime("%b"), "Year": TIMES.year}
     same(read(date | {"mag": 2.5}), TIMES.normalize())

@@ -33,7 +33,6 @@ def has_bins(counts, starts, freq):
     assert counts.values.tolist() == values(len(starts))
 
 
-@pytest.mark.parametrize("header", ["month", "Period"])
 @pytest.mark.parametrize(
     "style",
     [
@@ -43,8 +42,8 @@ def has_bins(counts, starts, freq):
         "01.%m.%y", "%Y-%m (provisional)",
     ],
 )  # fmt: skip
-def test_months_in_one_column(header, style):
-    has_bins(read(header, MONTHS.strftime(style)), MONTHS.to_timestamp(), "MS")
+def test_months_in_one_column(style):
+    has_bins(read("Period", MONTHS.strftime(style)), MONTHS.to_timestamp(), "MS")
 
 
 @pytest.mark.parametrize("style", ["{0}-{1}", "{1}/{0}", "{0}m{1}", "{0}{1:02}"])
@@ -127,6 +126,27 @@ def test_seasons_that_span_two_years(style, first):
     with pytest.warns(bp.DataWarning, match="year_start="):
         has_bins(read("x", names), [f"{first}-07-01"] * 8, "12MS")
     has_bins(read("season", names, year_start=4), [f"{first}-04-01"] * 8, "12MS")
+
+
+def test_periods_as_printed_tables_give_them():
+    starts = MONTHS.to_timestamp()
+    once = np.where(MONTHS.year != (MONTHS - 1).year, MONTHS.year.astype(str), "")
+    has_bins(read("Year,Month", ["2019", *once[1:]], MONTHS.strftime("%b")), starts, "MS")
+    has_bins(read("month", starts[:6].strftime("%d/%m/%Y")), starts[:6], "MS")
+    has_bins(read("x", MONDAYS.strftime("w/c %d %b %Y")), MONDAYS, "7D")
+    has_bins(read("x", MONDAYS.shift(6, "D").strftime("Week ending %d %B %Y")), MONDAYS, "7D")
+    has_bins(read("x", ["2019 3rd quarter", "2019 4th quarter"]), ["2019-07-01"] * 2, "QS")
+    has_bins(
+        read("x", ["Winter 2003/04", "Winter 2004/05"], year_start=9), ["2003-09-01"] * 2, "12MS"
+    )
+    with pytest.warns(bp.DataWarning, match="tz="):
+        has_bins(read("x", DAYS.tz_localize("Europe/Paris")), DAYS, "D")
+    assert read("start,end", [0, 2, 4], [2, 4, 6]).span == (0, 6)
+    text = 'n,month,population\n3,2024-01,"12,345"\n4,2024-02,"12,400"\n7,Total,\n'
+    assert bp.read_counts(io.StringIO(text), exposure="population").exposure.tolist() == [
+        12345,
+        12400,
+    ]
 
 
 def test_fiscal_years_and_groups_of_years():

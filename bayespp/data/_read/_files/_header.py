@@ -76,6 +76,8 @@ class TableShape:
         """Whether a row above or below the table is surely no row of it."""
         if is_blank(row) or self.is_comment(row):
             return True
+        if not self.fits(row) and {"total", "grand total"} & set(map(tidy, row)):
+            return True
         if self.fits(row) or kind_of(row[0]) != "text" or _MISTYPED.fullmatch(row[0].strip()):
             return False
         if _NOTE.match(tidy(row[0])) or re.search(r"[^\W\d]:( |$)", row[0]):

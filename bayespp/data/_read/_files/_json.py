@@ -50,10 +50,14 @@ def _lines(text: str) -> Iterator[tuple[int, Any]]:
 
 def _records(document: Any, source: str) -> list[Any]:
     tables = dict(_tables(document, ()))
-    if not tables:
-        return [] if document == [] else [document]
     longest = sorted(tables, key=lambda path: -len(tables[path]))
     dated = [path for path in longest if _has_dates(tables[path][0])]
+    if document == [] or _get(document, ("features",)) == []:
+        return []
+    # One record may hold a list of numbers, which is then no table.
+    lists_only = all(list(tables[path][0]) == ["0"] for path in longest)
+    if not tables or (lists_only and not dated and _has_dates(document)):
+        return [document]
     first, *others = dated or longest
     if others and len(tables[others[0]]) > 1:
         listed = ", ".join(repr(".".join(path)) for path in (first, *others)[:5])
@@ -134,7 +138,9 @@ class JsonTable(Table):
     def __init__(self, records: list[tuple[int, Any]], source: str, place: str) -> None:
         self.records, self.source, self.place = records, source, place
         first = [record for _, record in records[:SAMPLE_ROWS] if isinstance(record, dict)]
-        self.paths = list(dict.fromkeys(path for record in first for path in _paths(record)))
+        self.paths = list(dict.fromkeys(path for record in first for path in _paths(record))) or [
+            ("time",)
+        ]
         self.names = [".".join(path) for path in self.paths]
         self.nested = frozenset(i for i, path in enumerate(self.paths) if len(path) > 1)
         self.sample = [[_text(_get(record, path)) for path in self.paths] for record in first]

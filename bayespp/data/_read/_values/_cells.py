@@ -51,8 +51,13 @@ _ANY_YEAR = rf"(?P<fiscal>fy ?)?(?P<year>{YEAR}|\d\d)(?:[-/](?P<next>{YEAR}|\d\d
 _TAG = rf"(?P<tag>{'|'.join(PERIOD_TAGS)})"
 _NTH = r"(?P<number>\d\d?)"
 _MONTHS = rf"(?P<month>{_MONTH})(?: ?(?:-|to) ?(?P<last>{_MONTH}))?"
+FOOTNOTE = r"(?: ?(?:\*+|[(\[][a-z ]+[)\]]))?"  # such as "(provisional)"
+YEARS = (
+    rf"(?:season |saison |winter )?(?P<fiscal>fy ?)?(?P<year>{YEAR}|\d\d) ?(?:[-/]|to) ?"
+    rf"(?P<next>{YEAR}|\d\d)(?: season)?"
+)
 PERIODS = tuple(
-    re.compile(rf"{form}(?: ?(?:\*+|[(\[][a-z ]+[)\]]))?")  # a footnote, such as "(provisional)"
+    re.compile(form + FOOTNOTE)
     for form in (
         rf"{_ANY_YEAR}{_GAP}{_TAG}{_GAP}{_NTH}",
         rf"{_TAG}{_GAP}{_NTH}(?:[-/._ ,']+(?:of )?|(?=fy)){_ANY_YEAR}",
@@ -61,9 +66,10 @@ PERIODS = tuple(
         rf"(?!\d\d[-/]\d){_ANY_YEAR}{_GAP}{_MONTHS}",
         rf"(?P<year>{YEAR})(?:[-/._ ]?|年){_NTH}月?",
         rf"{_NTH}[-/._ ](?P<year>{YEAR}|\d\d)",
-        rf"(?P<fiscal>fy ?)?(?P<year>{YEAR}|\d\d) ?(?:[-/]|to) ?(?P<next>{YEAR}|\d\d)",
+        YEARS,
         rf"(?P<fiscal>fy ?)(?P<year>{YEAR}|\d\d)",
         rf"(?P<year>{YEAR})(?P<decade>'?s)",
+        rf"{_ANY_YEAR}[-, ]+{_NTH}(?:st|nd|rd|th|\.)? ?(?=[qhkt]){_TAG}",
     )
 )
 _DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
@@ -80,8 +86,11 @@ _DATES = (
 _DATE = re.compile(
     rf"(?:{WEEKDAY})?(?:{'|'.join(_DATES)})(?:(?:t|_|:|,? +(?:at |- )?)(?:{CLOCK}) ?(?:{ZONE})?)?"
 )
-_CLOCK = re.compile(rf"(?:{CLOCK}) ?(?:{ZONE})?|{ELAPSED}")
+_CLOCK = re.compile(rf"(?:{CLOCK}) ?(?:{ZONE})?|{ELAPSED}|\d\d?h\d\d")
 _FULL_DAY = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|[a-z\d]+ [a-z\d]+,? \d{4})"
+DATED_WEEK = (
+    rf"(?:(?P<end>week end(?:ing|ed)|w/e)|week (?:of|[a-z]+ing)|w/[bc]) (?P<day>{_FULL_DAY})"
+)
 DATE_RANGE = rf"({_FULL_DAY})(?:/| ?- ?| to )({_FULL_DAY})"
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:(?:,\d\d)+,\d{3}|(?:[., ']\d{3})*)(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|inf)"
@@ -102,7 +111,7 @@ def is_period(cell: str) -> bool:
     telling = re.search(rf"(?<!\d){YEAR}(?!\d)|fy|q|{_MONTH}", text)
     if not telling or _NUMBER.fullmatch(text):
         return False
-    return any(form.fullmatch(text) for form in PERIODS) or bool(re.fullmatch(DATE_RANGE, text))
+    return any(re.fullmatch(form, text) for form in (*PERIODS, DATE_RANGE, DATED_WEEK))
 
 
 def kind_of(cell: str) -> str:

@@ -36,6 +36,7 @@ class DateOptions:
     first_year: int | None = None
     year_start: int | None = None
     of_bins: bool = False  # whether the dates name bins, and so are evenly spaced
+    in_months: bool = False  # whether their header says that those are months or quarters
 
     def __post_init__(self) -> None:
         check_choice("dayfirst", self.dayfirst, (None, True, False))
@@ -59,6 +60,8 @@ def parse_dates(column: Any, options: DateOptions, where: Where) -> pd.DatetimeI
         zoned = "%z" in options.format.lower()
         times = parse_text(text, format=options.format, utc=zoned)
         return in_zone(pd.DatetimeIndex(times), options, where)
+    if options.of_bins and options.tz is None:
+        column = _without_changing_offsets(column, where)
     quick = _parse_iso(column)
     if quick is not None:
         return in_zone(quick, options, where)
@@ -86,6 +89,18 @@ def parse_dates(column: Any, options: DateOptions, where: Where) -> pd.DatetimeI
         times = times.where(~bare, in_zone(local.where(bare), options, where).tz_convert("UTC"))
     only = offsets.dropna().unique()
     return times.tz_convert(options.tz or (dt.timezone(only[0]) if len(only) == 1 else "UTC"))
+
+
+def _without_changing_offsets(column: Any, where: Where) -> Any:
+    """Local midnights whose UTC offset changes are days only in their own zone, or in none."""
+    parts = pc.extract_regex(column, r"^(?P<day>.*)[T ]00:00(?::00)?(?P<offset>[+-][\d:]+)$")
+    if parts.null_count or len(pc.unique(pc.struct_field(parts, "offset"))) < 2:
+        return column
+    warn(
+        f"{where(0)} and the other midnights were read as plain dates, since their offsets name no "
+        "zone. For days of 23 and 25 hours pass tz=."
+    )
+    return pc.struct_field(parts, "day")
 
 
 def _in_named_zone(
@@ -187,7 +202,9 @@ def _parse_days(days: Distinct, options: DateOptions, where: Where) -> pd.Dateti
     dayfirst, monthfirst = read("%d %m %Y", *named), read("%m %d %Y", *named)
     if options.dayfirst is not None:
         chosen = dayfirst if options.dayfirst else monthfirst
-    elif options.of_bins and (monthly := _monthly_reading(dayfirst, monthfirst)) is not None:
+    elif (
+        options.of_bins and (monthly := _monthly_reading(options, dayfirst, monthfirst)) is not None
+    ):
         chosen = monthly
     else:
         yearfirst = read("%Y %m %d").where(short)
@@ -201,12 +218,16 @@ def _parse_days(days: Distinct, options: DateOptions, where: Where) -> pd.Dateti
     return plain.where(plain.notna(), chosen)
 
 
-def _monthly_reading(*readings: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
+def _monthly_reading(options: DateOptions, *readings: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
     """Bins that run over several years open on each first of the month, not on 1 to 12 January."""
     most = max(days.notna().sum() for days in readings)
     for days in readings:
         read = days.dropna()
-        if len(read) == most and (read.day == 1).all() and read.year.nunique() > 1:
+        if (
+            len(read) == most
+            and (read.day == 1).all()
+            and (options.in_months or read.year.nunique() > 1)
+        ):
             return days
     return None
 
@@ -293,9 +314,11 @@ def in_zone(times: pd.DatetimeIndex, options: DateOptions, where: Where) -> pd.D
         return times
     if times.tz is not None:
         return times.tz_convert(options.tz)
-    dates = times == times.normalize()
-    if (dates | times.isna()).all():  # a date opens its day, whatever the clocks did at midnight
-        return localize(times, options.tz)
+    # A date opens its day, whatever the clocks did at midnight.
+    dates, opening = times == times.normalize(), localize(times, options.tz)
+    if (dates | times.isna()).all():
+        return opening
+    times = times.where(~dates, opening.tz_localize(None))
     summer, winter = (
         times.tz_localize(options.tz, ambiguous=np.full(len(times), flag), nonexistent="NaT")
         for flag in (True, False)

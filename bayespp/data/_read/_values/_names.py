@@ -68,6 +68,10 @@ def names_time_of_day(name: str) -> bool:
     return not own or (timely and not _SPANS & set(own))
 
 
+def names_people(name: str) -> bool:
+    return bool({"population", "pop", "people", "residents", "users"} & set(words(name)))
+
+
 def names_id(name: str) -> bool:
     own = words(name)
     last = bool(own) and own[-1] in _IDS
@@ -97,3 +101,13 @@ def calendar_part(name: str) -> str | None:
         return None if own[-1] == "week" else calendar_part(own[0])
     found = [part for part, spellings in _PARTS.items() if spellings & set(own)]
     return found[0] if len(found) == 1 else None
+
+
+def period_in(name: str) -> str | None:
+    """Week, quarter or month, if a name speaks of one."""
+    spellings = {
+        "week": r"week|woche|semana|semaine|\bkw\b|\bwk\b|yyww",
+        "quarter": r"quart|qtr|trimestre",
+        "month": r"month|monat|\bmes\b|mois|yymm$|^ym$",
+    }
+    return next((unit for unit, form in spellings.items() if re.search(form, tidy(name))), None)

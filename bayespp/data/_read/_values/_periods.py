@@ -14,21 +14,24 @@ from bayespp._checks import warn
 from bayespp._types import Array
 from bayespp.data._read._values._cells import (
     DATE_RANGE,
+    DATED_WEEK,
+    FOOTNOTE,
     MONTHS,
     PERIOD_TAGS,
     PERIODS,
+    YEARS,
     is_period,
     kind_of,
     tidy,
 )
 from bayespp.data._read._values._dates import DateOptions, Distinct, Where, in_zone, parse_dates
-from bayespp.data._read._values._names import hints_at_calendar
+from bayespp.data._read._values._names import hints_at_calendar, period_in
 from bayespp.data._read._values._numbers import clean_text
 
 _MONTH_NUMBERS = {name: n for n, name in enumerate(dict.fromkeys(MONTHS.values()), 1)}
 _MONTHS_IN = {"month": 1, "quarter": 3, "half": 6}
 _SEASONS_OPEN = 7  # the middle of the year is never more than six months from the truth
-_YEARS = PERIODS[7]
+_YEARS = re.compile(YEARS + FOOTNOTE)
 
 Parts = dict[str, Any]  # the groups of one of PERIODS
 
@@ -58,7 +61,7 @@ def holds_periods(cells: Sequence[str], name: str, of_bins: bool) -> bool:
     if not parts or min(map(len, texts)) < 4:
         return False
     numbers = [int(own["number"]) for own in parts]
-    unit = _unit_in(name)
+    unit = period_in(name)
     if unit or "season" in tidy(name):
         padded = unit == "quarter" or not any(re.fullmatch(r"\d{4}\.\d|\d{4}", t) for t in texts)
         return padded and (unit is None or max(numbers) <= {"week": 53, "month": 13}.get(unit, 4))
@@ -71,15 +74,6 @@ def holds_periods(cells: Sequence[str], name: str, of_bins: bool) -> bool:
     if max(numbers) <= 12:  # in one year, 2019.01 to 2019.12 may be decimals
         return len(years) > 1 or named or "." not in texts[0]
     return len(years) > 1 and max(numbers) in (52, 53) and texts[0].isdigit()
-
-
-def _unit_in(name: str) -> str | None:
-    spellings = {
-        "week": r"week|woche|semana|semaine|\bkw\b|\bwk\b|yyww",
-        "quarter": r"quart|qtr|trimestre",
-        "month": r"month|monat|\bmes\b|mois|yymm$|^ym$",
-    }
-    return next((unit for unit, form in spellings.items() if re.search(form, tidy(name))), None)
 
 
 def parse_periods(column: Any, name: str, options: DateOptions, where: Where) -> Periods:
@@ -95,9 +89,14 @@ def parse_periods(column: Any, name: str, options: DateOptions, where: Where) ->
         ends = [m[2] for m in ranges]  # they help to settle the order of day and month
         dates = parse_dates(pa.array(firsts + ends), options, lambda i: where_is(i % len(texts)))
         return Periods(cells.spread(dates[: len(texts)]), None)
+    if any(weeks := [re.fullmatch(DATED_WEEK, text) for text in texts]):
+        dates = parse_dates(pa.array([m["day"] if m else "" for m in weeks]), options, where_is)
+        back = np.array([6 if m and m["end"] else 0 for m in weeks]).astype("m8[D]")
+        starts = in_zone(dates.tz_localize(None).normalize() - back, options, where_is)
+        return Periods(cells.spread(starts), "week")
     reader = _Reader(texts, name, options, where_is)
-    starts, width = reader.spans() or reader.parts_of_years()
-    return Periods(in_zone(cells.spread(pd.DatetimeIndex(starts)), options, where), width)
+    opens, width = reader.spans() or reader.parts_of_years()
+    return Periods(in_zone(cells.spread(pd.DatetimeIndex(opens)), options, where), width)
 
 
 def _first_of(year: int, month: int) -> np.datetime64:
@@ -129,7 +128,7 @@ class _Reader:
         """Seasons such as 2003/04, or groups of years such as 2000-2004."""
         found = {i: m for i, text in enumerate(self.texts) if (m := _YEARS.fullmatch(text))}
         found = {i: m for i, m in found.items() if len(m["year"]) >= len(m["next"])}
-        if 2 * len(found) <= len(self.texts) or _unit_in(self.name):
+        if 2 * len(found) <= len(self.texts) or period_in(self.name):
             return None
         first = np.array([self.year(m["year"]) for m in found.values()])
         more = (np.array([int(m["next"]) for m in found.values()]) - first) % 100
@@ -184,7 +183,7 @@ class _Reader:
             if parts.get("month") or _is_bare(parts)
         ]
         by_year = Counter(year for _, year in months)
-        if (len(by_year) > max(1, len(months) / 2) and not _unit_in(self.name)) or (
+        if (len(by_year) > max(1, len(months) / 2) and not period_in(self.name)) or (
             len(by_year) > 27 and max(by_year) <= "31"
         ):
             raise ValueError(
@@ -201,7 +200,7 @@ class _Reader:
 
     def _bare_unit(self, numbers: list[int]) -> str:
         """What the 5 of 2019-05 counts."""
-        if unit := _unit_in(self.name):
+        if unit := period_in(self.name):
             return unit
         if len({n for n in numbers if 12 < n <= 53}) > 1:
             return "week"
