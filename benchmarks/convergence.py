@@ -17,7 +17,7 @@ def main():
     parser.add_argument("names", nargs="*")
     parser.add_argument("--summary", action="store_true", help="print each fit after the table")
     options = parser.parse_args()
-    print("| Model, data | R-hat | ESS | Divergences | Compile | Sampling | ESS a second | All |")
+    print("| Model, data | R-hat | ESS | Divergences | Preparing | Sampling | ESS a second | All |")
     print("|---|---|---|---|---|---|---|---|")
     fits = []
     for name, case in cases("REAL", options.names).items():

@@ -78,6 +78,12 @@ def aviation(read):
     return bp.Events(times, ("2019-06-18", "2022-10-10")), CyclicTrend("1D")
 
 
+def bank(read):
+    """The nights are never observed."""
+    calls = read("bank_calls_5min.csv", parse_dates=["start"])
+    return bp.Counts(calls["calls"], starts=calls["start"], width="5min"), CyclicTrend("1D")
+
+
 CALIBRATION = {
     "GLM, groups and negative binomial": groups_and_noise,
     "GLM, horseshoe": horseshoe,
@@ -91,4 +97,5 @@ REAL = {f"GLM, {name}": table_case(*case) for name, case in TABLES.items()} | {
         "insurance.csv", "claims ~ factor(district) + group * age", "holders", shrinkage="horseshoe"
     ),
     "CyclicTrend, aviation occurrences": aviation,
+    "CyclicTrend, bank calls": bank,
 }

@@ -50,6 +50,10 @@ class Bayesian(SampledMethod, tag="filters.Bayesian"):
     draws, tune, chains, target_accept, sampler, progressbar
         As for the models of `bayespp.models`.
 
+    See Also
+    --------
+    MarkovSwitching, LogGaussian : By themselves, they take the likeliest parameters.
+
     Examples
     --------
     >>> import bayespp as bp
@@ -231,12 +235,15 @@ def _expected_counts(
 ) -> tuple[xr.Dataset, xr.DataArray]:
     """The counts in watched bins, and their means under each draw of the rate between `edges`."""
     cells = data.cells(_CHECK_BINS)
-    cuts, seen = np.union1d(edges, cells.edges), cells.exposure > 0
+    cuts, watched = np.union1d(edges, cells.edges), cells.exposure > 0
     owners = (cell_index((own,), midpoints(cuts)) for own in (edges, cells.edges))
     exposure = integrate_steps(*data.exposure_steps(), cuts)
-    shares = csr_array((exposure, tuple(owners)), shape=(edges.size - 1, seen.size))
-    expected = np.array([chain @ shares for chain in draws["rate"].to_numpy()])[..., seen]
-    bins = {"bin": data.clock.to_times(cells.centres[seen])}
-    observed = {"counts": ("bin", cells.counts[seen]), "exposure": ("bin", cells.exposure[seen])}
+    shares = csr_array((exposure, tuple(owners)), shape=(edges.size - 1, watched.size))
+    expected = np.array([chain @ shares for chain in draws["rate"].to_numpy()])[..., watched]
+    bins = {"bin": data.clock.to_times(cells.centres[watched])}
+    observed = {
+        "counts": ("bin", cells.counts[watched]),
+        "exposure": ("bin", cells.exposure[watched]),
+    }
     coords = {"chain": draws["chain"], "draw": draws["draw"]} | bins
     return xr.Dataset(observed, bins), xr.DataArray(expected, coords, tuple(coords), "counts")

@@ -50,6 +50,11 @@ class CyclicTrend(SampledMethod, tag="models.CyclicTrend"):
     draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
 
+    See Also
+    --------
+    bayespp.estimators.CyclicTrend : The same rate with no sampler, which can also find the period.
+    Fourier : A season on the log scale, which adds to other terms.
+
     Examples
     --------
     >>> import bayespp as bp

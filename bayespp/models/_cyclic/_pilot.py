@@ -15,9 +15,9 @@ from bayespp.models._reparam._pilot import INTERCEPT_SD, Evidence, Guide, overal
 
 SCALE_SD = 1.0
 DECAY = (np.log(1.5), 0.4)  # the mean and sd of its log
-_STRETCHES = 16
-_STEPS = 40
-_SIZES = (4, 8, 16, 32)  # few, so that folds and similar data share a compiled model
+_STRETCHES = 16  # of the window, in which counts are pooled; enough to show a line's misfit
+_STEPS = 40  # of the pilot's scoring; a judgement that bears on speed alone
+_SIZES = (4, 8, 16, 32)  # the numbers of harmonics that are chosen from
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,18 +67,20 @@ class Pools:
         return overall_log_rate(self.folded.counts, self.folded.exposure)
 
     def expected(self, level: float, tilt: float, coefficients: Array) -> tuple[Array, Array]:
-        """Each pool's mean, and its slopes in the log level, tilt, |tilt| and coefficients."""
+        """Each pool's mean, and its derivatives in the log level, tilt, |tilt| and coefficients."""
         log_shape = self.waves @ coefficients
         nodes = np.exp(log_shape - log_shape.max()).reshape(-1, self.weights.size) * self.weights
         shape = nodes.sum(axis=1)
-        slopes = np.einsum("kq,kqc->kc", nodes, self.waves.reshape(*nodes.shape, coefficients.size))
-        slopes, shape = slopes / (self.share @ shape), shape / (self.share @ shape)
-        slopes, shape = (
-            (slopes - shape[:, None] * (self.share @ slopes))[self.kind],
+        derivatives = np.einsum(
+            "kq,kqc->kc", nodes, self.waves.reshape(*nodes.shape, coefficients.size)
+        )
+        derivatives, shape = derivatives / (self.share @ shape), shape / (self.share @ shape)
+        derivatives, shape = (
+            (derivatives - shape[:, None] * (self.share @ derivatives))[self.kind],
             shape[self.kind],
         )
         rate = (1 - abs(tilt)) * shape + abs(tilt) + tilt * self.ramp
-        columns = np.column_stack([rate, self.ramp, 1 - shape, (1 - abs(tilt)) * slopes])
+        columns = np.column_stack([rate, self.ramp, 1 - shape, (1 - abs(tilt)) * derivatives])
         scale = level * self.folded.exposure
         return (scale * rate).clip(min=1e-300), scale[:, None] * columns
 
@@ -118,10 +120,10 @@ def fit_cycle_pilot(pools: Pools, dispersion: float) -> CyclePilot:
         return kl_div(counts, expected(x)[0]).sum() / dispersion + np.sum((x / sd) ** 2) / 2
 
     for i in range(_STEPS):
-        (mean, slopes), tilt = expected(x), np.tanh(x[1])
+        (mean, derivatives), tilt = expected(x), np.tanh(x[1])
         side = np.tanh(tilt * np.sqrt(counts.sum()))  # the kink of |tilt|, rounded off
-        turning = (slopes[:, 1] + side * slopes[:, 2]) * (1 - tilt**2)
-        jacobian = np.column_stack([slopes[:, 0], turning, slopes[:, 3:]])
+        turning = (derivatives[:, 1] + side * derivatives[:, 2]) * (1 - tilt**2)
+        jacobian = np.column_stack([derivatives[:, 0], turning, derivatives[:, 3:]])
         information = jacobian.T @ (jacobian / mean[:, None]) / dispersion
         score = jacobian.T @ (counts / mean - 1) / dispersion
         if i % 10 == 9 and size:
@@ -129,8 +131,8 @@ def fit_cycle_pilot(pools: Pools, dispersion: float) -> CyclePilot:
         step = np.linalg.solve(information + np.diag(sd**-2.0), score - x / sd**2)
         step, current = step / max(1.0, np.abs(step).max()), loss(x)
         x = next((x + step / 2**j for j in range(8) if loss(x + step / 2**j) < current), x)
-    mean, slopes = expected(x)
-    information = slopes[:, 3:].T @ (slopes / mean[:, None]) / dispersion
+    mean, derivatives = expected(x)
+    information = derivatives[:, 3:].T @ (derivatives / mean[:, None]) / dispersion
     own, earlier = information[:, 3:], information[:, :3]
     covariance = np.linalg.inv(own + np.diag(sd[2:] ** -2.0))
     root = np.linalg.cholesky((covariance + covariance.T) / 2)

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import signal, sparse
+from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from bayespp._io._stored import Stored
@@ -14,7 +14,7 @@ from bayespp.data._time._errors import Noise
 from bayespp.result import SampledCurve
 
 _TAIL = 1e-4  # errors beyond it on either side are moved in to it
-_GROUPS = 16
+_GROUPS = 16  # parts of a sampled law whose shares are learned; each adds a parameter
 _WITHIN_GROUP = (np.arange(256) + 0.5) / 256
 FLOOR = 1e-9  # of the mean rate, which hides the rounding in a running total
 
@@ -163,6 +163,8 @@ class HiddenDraws(SampledCurve, tag="models.HiddenDraws"):
     def evaluate(self, points: Array, index: Array) -> Array:
         if not self.blurred:
             return self.rate.evaluate(points, index)
+        from scipy import signal  # slow to import
+
         blur, rates = self.blur, self.rate.evaluate(self.blur.sources, index)
         cells = signal.fftconvolve(rates, self.shares[index] @ blur.taps, "valid", axes=1)
         cells = cells.clip(min=FLOOR * rates.mean(axis=1, keepdims=True))

@@ -36,8 +36,8 @@ class ShiftedCounts(ABC):
     @cached_property
     def visibility(self) -> Array:
         """The share of the expected events that each source gives, if the rate is flat."""
-        seen = np.atleast_2d(self.exposure).sum(axis=0) @ self._bins.matrix
-        return np.correlate(seen, self.blur.shares @ self.blur.taps, "full") / seen.sum()
+        exposure = np.atleast_2d(self.exposure).sum(axis=0) @ self._bins.matrix
+        return np.correlate(exposure, self.blur.shares @ self.blur.taps, "full") / exposure.sum()
 
     @abstractmethod
     def score(self, rate: Array, law: Array) -> tuple[float, Array]:
@@ -62,8 +62,8 @@ class EventShifts(ShiftedCounts):
 
     def score(self, rate: Array, law: Array) -> tuple[float, Array]:
         mean = self._mean(rate, law)
-        pull = (self.exposure * (self.counts / mean - 1)) @ self._bins.matrix
-        return self.counts @ np.log(mean) - mean.sum(), np.correlate(pull, law, "full")
+        gradient = (self.exposure * (self.counts / mean - 1)) @ self._bins.matrix
+        return self.counts @ np.log(mean) - mean.sum(), np.correlate(gradient, law, "full")
 
     def observe(self, rate: Any, law: Any, priors: Any, overdispersed: bool) -> None:
         import pymc as pm
@@ -91,10 +91,10 @@ def _terms(means: Any, counts: Any, exposure: Any, extra: Any, ops: Any) -> tupl
     at the mean rate. That form keeps the sum over bins a product of matrices at every shift.
     """
     log, gammaln = ops
-    seen = exposure + (exposure <= 0)
+    positive = exposure + (exposure <= 0)
     if extra is None:
-        return log(means), -means, counts * log(seen) - gammaln(counts + 1)
-    shape, odds = seen / extra, extra * means
+        return log(means), -means, counts * log(positive) - gammaln(counts + 1)
+    shape, odds = positive / extra, extra * means
     constant = gammaln(counts + shape) - gammaln(shape) - gammaln(counts + 1)
     return log(odds / (1 + odds)), -log(1 + odds) / extra, constant
 

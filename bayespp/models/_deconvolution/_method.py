@@ -28,8 +28,8 @@ from bayespp.result import Fit
 if TYPE_CHECKING:
     import pymc as pm
 
-_TERMS = (64, 128, 256)  # few, so that compiled models are met again
-_MOST_CELLS = 4096
+_TERMS = (64, 128, 256)  # tried in turn, until the data show nothing in the upper half
+_MOST_CELLS = 4096  # of the grid on which times are blurred; set for cost
 _BASIS_TAIL = 0.01  # of the errors, on each side, come from where the cosines only mirror
 
 
@@ -73,6 +73,11 @@ class Deconvolution(NoiseEquality, SampledMethod, tag="models.Deconvolution"):
         Replaces ``"intercept"``, ``"scale"``, ``"decay"`` or ``"overdispersion"``.
     overdispersion, bins, draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
+
+    See Also
+    --------
+    bayespp.estimators.Deconvolution : The minimax estimator, which needs no sampler.
+    bayespp.simulate.noisy : Events with such errors.
 
     Examples
     --------
@@ -124,14 +129,17 @@ class Deconvolution(NoiseEquality, SampledMethod, tag="models.Deconvolution"):
             remedy = "Use fewer `bins` or trials, or estimators.Deconvolution."
             check_size(data.n_trials * edges.size, "counts by trial", remedy, 2**20)
         cells = data.cells(edges, by_trial=by_trial)
-        seen = np.atleast_2d(cells.exposure).any(axis=0)
+        observed = np.atleast_2d(cells.exposure).any(axis=0)
         width = float(np.median(np.diff(edges)))
         parts = np.ceil(width / min(finest, length / max(128, 2 * terms)) - 0.01)
         step = width / np.clip(parts, 1, max(1, _MOST_CELLS * width // length))
         blur = Blur.of(noise, data.span, max(step, length / _MOST_CELLS), self._periodic)
-        counts, exposure = cells.counts[..., seen], cells.exposure[..., seen] * _mean_rate(data)
+        counts, exposure = (
+            cells.counts[..., observed],
+            cells.exposure[..., observed] * _mean_rate(data),
+        )
         kind = TrialShifts if by_trial else EventShifts
-        return kind(blur, edges[:-1][seen], edges[1:][seen], counts, exposure)
+        return kind(blur, edges[:-1][observed], edges[1:][observed], counts, exposure)
 
     def _plan(self, data: Any, like: _Plan | None = None) -> _Plan:
         data = self.require(data, TimeData)  # type: ignore[type-abstract]
@@ -182,9 +190,12 @@ class Deconvolution(NoiseEquality, SampledMethod, tag="models.Deconvolution"):
             if blur.is_learned:
                 # The sample is multinomial over the parts of the law, so its update is conjugate.
                 model.add_coord("error_group", range(len(blur.taps)))
-                seen = pm.Data("error_counts", blur.sample_counts)
-                shares = pm.Dirichlet("error_share", seen, dims="error_group")
-                law, moved = shares @ pm.Data("error_laws", blur.taps), shares - seen / seen.sum()
+                sample = pm.Data("error_counts", blur.sample_counts)
+                shares = pm.Dirichlet("error_share", sample, dims="error_group")
+                law, moved = (
+                    shares @ pm.Data("error_laws", blur.taps),
+                    shares - sample / sample.sum(),
+                )
             scale = self.variable("scale", "HalfNormal", positive=True, sigma=0.7)
             decay = self.variable("decay", "LogNormal", positive=True, mu=np.log(1.5), sigma=0.4)
             sd = scale * pm.math.exp(-decay * pm.Data("log_harmonic", np.log(levels)))
@@ -219,7 +230,7 @@ class Deconvolution(NoiseEquality, SampledMethod, tag="models.Deconvolution"):
     def fit_folds(
         self, whole: Any, folds: Sequence[Any], rngs: Sequence[np.random.Generator]
     ) -> Iterator[Fit]:
-        """Fit each fold with the basis of the whole data, so that one compiled model serves all."""
+        """Fit each fold with the basis of the whole data, so that their scores compare."""
         shared = self._plan(whole)
         for data, rng in zip(folds, rngs, strict=True):
             yield self._fit(self._plan(data, shared), rng)
@@ -280,7 +291,7 @@ def _curve(plan: _Plan, posterior: Posterior) -> HiddenDraws:
 
 
 def _complete(plan: _Plan, posterior: Posterior, curve: HiddenDraws, rng: Any) -> Posterior:
-    """Add the log-likelihood, predictive counts and any shifts, which need no compiling."""
+    """Add the log-likelihood, predictive counts and any shifts."""
     counts, n = plan.counts, curve.n_samples
     extra = posterior["overdispersion"].ravel() if plan.overdispersed else np.zeros(n)
     too_many = n * counts.counts.size > MOST_POINTWISE

@@ -10,13 +10,14 @@ from bayespp.models._deconvolution._counts import ShiftedCounts
 from bayespp.models._reparam._pilot import Evidence, Guide
 from bayespp.models._terms._fourier import HarmonicBasis
 
-_ROUNDS = 8
-_LEVEL_SD = 10.0
-_NUDGE = 1e-6
+# A pilot only guides the sampler, so these are judgements that bear on speed alone.
+_ROUNDS = 8  # at most, of estimating the prior's scales
+_LEVEL_SD = 10.0  # a vague prior for the log level
+_NUDGE = 1e-6  # the step of finite differences
 
 
 @dataclass(frozen=True, eq=False)
-class _Surface:
+class _Likelihood:
     """The log-likelihood of a level and the coefficients, tempered by the dispersion."""
 
     counts: ShiftedCounts
@@ -25,26 +26,30 @@ class _Surface:
 
     def score(self, x: Array, shares: Array | None = None) -> tuple[float, Array]:
         blur, rate = self.counts.blur, np.exp((self.design @ x).clip(max=50))
-        value, slope = self.counts.score(
+        value, gradient = self.counts.score(
             rate, (blur.shares if shares is None else shares) @ blur.taps
         )
-        return value / self.dispersion, (slope * rate) @ self.design / self.dispersion
+        return value / self.dispersion, (gradient * rate) @ self.design / self.dispersion
 
     def covariance(self, x: Array, sd: Array) -> Array:
         """From the curvature at x, taken as flat in any direction in which it bends upwards."""
         base = self.score(x)[1]
-        bend = np.array([base - self.score(x + _NUDGE * unit)[1] for unit in np.eye(x.size)])
-        values, vectors = np.linalg.eigh((bend + bend.T) / (2 * _NUDGE) * np.outer(sd, sd))
+        curvature = np.array([base - self.score(x + _NUDGE * unit)[1] for unit in np.eye(x.size)])
+        values, vectors = np.linalg.eigh(
+            (curvature + curvature.T) / (2 * _NUDGE) * np.outer(sd, sd)
+        )
         return (vectors / (1 + values.clip(min=0))) @ vectors.T * np.outer(sd, sd)
 
-    def climb(self, x: Array, sd: Array, covariance: Array) -> Array:
+    def maximise(self, x: Array, sd: Array, covariance: Array) -> Array:
         root = linalg.cholesky(covariance, lower=True)
         start = self.score(x)[0]
 
         def loss(z: Array) -> tuple[float, Array]:
             point = x + root @ z
-            value, slope = self.score(point)
-            return 0.5 * np.sum((point / sd) ** 2) + start - value, (point / sd**2 - slope) @ root
+            value, gradient = self.score(point)
+            return 0.5 * np.sum((point / sd) ** 2) + start - value, (
+                point / sd**2 - gradient
+            ) @ root
 
         options = {"maxiter": 150, "gtol": 0.01, "ftol": 1e-12}
         found = optimize.minimize(loss, 0 * x, jac=True, method="L-BFGS-B", options=options)
@@ -72,18 +77,18 @@ def slide_sd(counts: ShiftedCounts, basis: HarmonicBasis, mode: Array) -> float:
 def find_guide(
     counts: ShiftedCounts, basis: HarmonicBasis, dispersion: float, start: Guide | None = None
 ) -> Guide:
-    """Alternate a climb to the mode with empirical Bayes estimates of the prior's scales."""
+    """Alternate a search for the mode with empirical Bayes estimates of the prior's scales."""
     columns = basis.functions.design(counts.blur.sources)
-    surface = _Surface(counts, np.column_stack([np.ones(len(columns)), columns]), dispersion)
+    likelihood = _Likelihood(counts, np.column_stack([np.ones(len(columns)), columns]), dispersion)
     sd = np.append(_LEVEL_SD, basis.estimate_scales(None)[0])
     x = np.zeros(sd.size)
     if start is not None:
         x[1 : 1 + start.mode.size] = start.mode
-    x[0] = -np.log(counts.visibility @ np.exp(surface.design @ x))
+    x[0] = -np.log(counts.visibility @ np.exp(likelihood.design @ x))
     covariance = np.diag(1 / (sd**-2.0 + counts.exposure.sum() / dispersion))
     for turn in range(_ROUNDS):
-        x = surface.climb(x, sd, covariance)
-        covariance = surface.covariance(x, sd)
+        x = likelihood.maximise(x, sd, covariance)
+        covariance = likelihood.covariance(x, sd)
         kept = (covariance.diagonal() / sd**2).clip(1e-14, 1 - 1e-9)
         information = (1 / kept - 1) / sd**2
         evidence = Evidence((x / (1 - kept))[1:], information[1:])
@@ -91,6 +96,6 @@ def find_guide(
         if turn == _ROUNDS - 1 or (turn and np.abs(np.log(newer / sd)).max() < 0.2):
             break
         sd = newer
-    regression = (covariance @ surface.sensitivity(x))[1:]
+    regression = (covariance @ likelihood.sensitivity(x))[1:]
     root = linalg.cholesky(covariance[1:, 1:], lower=True)
     return Guide(x[1:], sd[1:], {}, evidence, root, regression)

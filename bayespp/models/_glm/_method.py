@@ -47,6 +47,11 @@ class GLM(FormulaMethod, SampledMethod, tag="models.GLM"):
     draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
 
+    See Also
+    --------
+    bayespp.estimators.GLM : The same formulas by maximum likelihood.
+    Covariates : Known series or rasters, as a term of a rate over time or space.
+
     Examples
     --------
     >>> import bayespp as bp, pandas as pd

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from bayespp._types import Array
 from bayespp.models._reparam._pilot import overall_log_rate
 
-_STEPS = 25
+_STEPS = 25  # at most; a judgement, since a pilot that stops short costs only speed
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from bayespp.models._glm._pilot import Pilot, fit_pilot, indicators
 from bayespp.models._reparam._pilot import INTERCEPT_SD, overall_log_rate
 
 EFFECT_SD = 3.0  # of the change in log rate across a covariate's spread
-SLAB_SD = 2.0
+SLAB_SD = 2.0  # the most that the horseshoe's sd reaches, on the same scale
 SHRINKAGES = (None, "normal", "laplace", "horseshoe")
 
 

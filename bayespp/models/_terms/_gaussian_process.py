@@ -25,12 +25,12 @@ _FUNCTIONS_PER_SCALE = {1.5: 3.42, 2.5: 2.65}
 # Length scales from the window to the box. Its wall then alters no covariance by over 7%.
 _MARGIN = 1.25
 _USUAL_SCALE, _SCALE_SPREAD = 0.15, 0.8  # the default prior, as a share of the window
-_MOST_FUNCTIONS = 5120
+_MOST_FUNCTIONS = 5120  # set for cost
 # By dimension: the functions along the longest axis that may be chosen, and the fewest cells.
 _SIZES = {1: (64, 128, 256, 512), 2: (16, 24, 32, 48, 64, 96), 3: (8, 12)}
 _LEAST_CELLS = {1: 256, 2: 4096, 3: 4096}
 _ANCHORS = np.array([0, 0.05, 0.15, 0.4, 1])  # length scales before the window's end
-_WAVES = 32
+_WAVES = 32  # in each forecast path, whose covariance is right for any number
 
 
 def matern(distance: Array, nu: float) -> Array:
@@ -67,12 +67,10 @@ class SineBasis(ProductBasis, tag="models.SineBasis"):
         place = (x - self.bounds[axis].mean()) / self.half[axis]
         return np.sin(np.outer(place + 1, np.pi / 2 * np.arange(1, self.shape[axis] + 1)))
 
-    def design(self, layout: CellGrid) -> Design:
-        axes = layout.coarser(
-            [max(4 * m, 1024 if len(self.shape) == 1 else 64) for m in self.shape]
-        )
+    def design(self, grid: CellGrid) -> Design:
+        axes = grid.coarser([max(4 * m, 1024 if len(self.shape) == 1 else 64) for m in self.shape])
         factors = [self.factor(axis, midpoints(edges)) for axis, edges in enumerate(axes)]
-        return Design(factors, layout.index_on(axes))
+        return Design(factors, grid.index_on(axes))
 
     @cached_property
     def _frequency(self) -> Array:
@@ -132,10 +130,10 @@ def _paths(places: Array, nu: float, index: Array, total: int) -> Array:
     # Strata of the spectrum that narrow towards its tail, which near forecasts depend on.
     root = (np.arange(_WAVES) + 1 - uniform) / _WAVES
     frequency = stats.t.isf(root**3 / 2, 2 * nu)
-    height = rng.rayleigh(size=(total, _WAVES))[index] * np.sqrt(3 * root**2 / _WAVES)
+    weight = rng.rayleigh(size=(total, _WAVES))[index] * np.sqrt(3 * root**2 / _WAVES)
     paths = np.zeros(places.shape)
     for k in range(_WAVES):
-        paths += height[:, [k]] * np.cos(frequency[:, [k]] * places + 2 * np.pi * phase[:, [k]])
+        paths += weight[:, [k]] * np.cos(frequency[:, [k]] * places + 2 * np.pi * phase[:, [k]])
     return paths
 
 
@@ -169,6 +167,16 @@ class GaussianProcess(ShrunkTerm, tag="models.GaussianProcess"):
         Names the term and its variables. By default ``"gp"``.
     overdispersion, bins, draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
+
+    See Also
+    --------
+    Wavelet : For rates with bursts or jumps.
+    bayespp.filters.LogGaussian : The same process in time, with no sampler and no basis.
+
+    References
+    ----------
+    Riutort-Mayol and others, "Practical Hilbert space approximate Bayesian Gaussian processes for
+    probabilistic programming".
 
     Examples
     --------
@@ -222,19 +230,23 @@ class GaussianProcess(ShrunkTerm, tag="models.GaussianProcess"):
         if isinstance(given, float):
             scale = np.r_[given, scale[1:]]
         # The more length scales fit in the window, the better the data determine one.
-        doubt = 1 + 3 * (scale / basis.extent) ** (len(basis.shape) / 3)
-        chosen = self._enough(basis, scale / doubt, scale * doubt, self.boundary)
+        uncertainty = 1 + 3 * (scale / basis.extent) ** (len(basis.shape) / 3)
+        chosen = self._enough(basis, scale / uncertainty, scale * uncertainty, self.boundary)
         if chosen["size"] > max(basis.shape):  # so the pilot was too smooth, and its scale too long
-            chosen = self._enough(basis, scale / doubt / 1.3, scale * doubt, self.boundary)
+            chosen = self._enough(
+                basis, scale / uncertainty / 1.3, scale * uncertainty, self.boundary
+            )
         return self._replace(size=self.size or chosen["size"], boundary=chosen["boundary"])
 
     def cells_needed(self, data: Any) -> int:
         ndim = len(data.bounds)
-        across = 2 * (self.size or 1) / (self.boundary or 1)
-        return max(_LEAST_CELLS[ndim], 2 ** int(np.ceil(ndim * np.log2(across))))
+        bounds = np.array(data.bounds)
+        half, functions = _box(bounds, self.size or 1, self.boundary or 1)
+        cells = np.prod(functions * np.diff(bounds).ravel() / half)  # two for each function
+        return max(_LEAST_CELLS[ndim], 2 ** int(np.ceil(np.log2(cells) - 1e-9)))
 
-    def basis(self, layout: CellGrid, others: Sequence[Term]) -> SineBasis:
-        bounds = np.array(layout.data.bounds)
+    def basis(self, grid: CellGrid, others: Sequence[Term]) -> SineBasis:
+        bounds = np.array(grid.data.bounds)
         half, counts = _box(bounds, self.size or 1, self.boundary or 2)
         check_size(counts.prod(), "basis functions", "Use a smaller `size`.", _MOST_FUNCTIONS)
         return SineBasis(bounds, half, tuple(map(int, counts)), self.nu)
@@ -247,7 +259,7 @@ class GaussianProcess(ShrunkTerm, tag="models.GaussianProcess"):
         for key, extent in zip(self.prior_names[1:], basis.extent, strict=False):
             centre = pm.Data(f"{name}_{key}_centre", np.log(_USUAL_SCALE * extent))
             scales.append(self.scale(name, key, "LogNormal", mu=centre, sigma=_SCALE_SPREAD))
-        # In units of the box, so that one compiled model serves any window.
+        # In units of the box, so that no unit of time is too large or small.
         scale = pm.math.stack([scales[k] for k in basis.group]) / pm.Data(f"{name}_box", basis.half)
         ndim = len(basis.shape)
         kernel = {1.5: pm.gp.cov.Matern32, 2.5: pm.gp.cov.Matern52}[self.nu](ndim, ls=scale)
