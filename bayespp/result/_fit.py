@@ -4,7 +4,7 @@ import os
 import zlib
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -553,6 +553,38 @@ class Fit(Stored, tag="result.Fit"):
             if groups:
                 raise ValueError("Groups need a figure of their own. Leave out `ax`.")
         return self.domain.plot(self, ax, prob, **options)
+
+    def plot_terms(self, *, prob: float = 0.95, until: Any = None) -> Any:
+        """Draw each of `terms` in a row of one figure, and return the array of Matplotlib axes.
+
+        A season is drawn over its latest cycle, and holidays by name.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of the bands.
+        until : optional
+            A time to which the trend is carried on.
+
+        Examples
+        --------
+        >>> import bayespp as bp
+        >>> fit = bp.fit(bp.Counts([50, 52, 48, 51, 49, 20, 22] * 8), seed=0)
+        >>> [ax.get_title("left") for ax in fit.plot_terms()]
+        ['trend', 'period 7']
+        """
+        from bayespp.plots._terms import plot_parts
+
+        if not self.terms:
+            raise ValueError(
+                "This fit has no terms. Use `plot`, or fit the default, smoothers.Structural or a "
+                "sum of terms."
+            )
+        ahead = {} if until is None else {"trend": {"until": until}}
+        prob = check_probability("prob", prob)
+        return plot_parts(
+            {k: partial(v.plot, prob=prob, **ahead.get(k, {})) for k, v in self.terms.items()}
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that `bayespp.load`, ArviZ and xarray can open.

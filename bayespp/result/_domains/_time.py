@@ -206,6 +206,9 @@ class TimeDomain(Domain):
     def plot(self, fit: Any, ax: Any, prob: float, **options: Any) -> Any:
         from bayespp.result._domains._time_plot import plot_fit
 
+        # A season is drawn by its phase, and holidays by name, unless times are asked for.
+        if hasattr(self.curve, "plot") and options.keys() <= {"label", "color"}:
+            return self.curve.plot(ax, prob, **options)
         return plot_fit(self, fit, ax, prob, **options)
 
     def facts(self, units: str | None) -> list[tuple[str, str]]:

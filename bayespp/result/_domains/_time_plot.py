@@ -107,7 +107,8 @@ def plot_fit(
         background = background._replace(**layers)
     if high > data.span[1]:
         background = background._replace(now=clock.to_times(data.span[1]))
-        if isinstance(data, Counts) and fit.is_rate and step is None:
+        whole = fit.is_rate and getattr(curve, "is_whole_rate", True)  # a trend gives no counts
+        if isinstance(data, Counts) and whole and step is None:
             background = background._replace(ahead=_counts_ahead(data, curve, high, prob, factor))
     return plot_rate(
         shown,
