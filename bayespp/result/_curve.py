@@ -53,6 +53,10 @@ class Curve(Stored, ABC):
         """The variance of the counts of cells or rows with these means, given the rate."""
         return expected * self.count_dispersion
 
+    def excess_variance(self, rate: Array) -> Array:
+        """A new count's variance over its mean, less 1, at each of these rates."""
+        return np.full(rate.shape, self.count_dispersion - 1)
+
     @property
     def trial_gain_shape(self) -> float | None:
         """The shape of the gamma factor, of mean 1, that each trial has on the rate, if any."""
@@ -166,8 +170,10 @@ class Curve(Stored, ABC):
             for done in range(0, n, rows)
         ]
         expected = np.concatenate(mass).clip(min=0) * exposure / np.diff(edges)
-        extra = self.count_dispersion - 1
-        return rng.poisson(rng.gamma(expected / extra, extra) if extra > 0 else expected)
+        if self.count_dispersion <= 1:
+            return rng.poisson(expected)
+        extra = np.maximum(self.excess_variance(expected / np.diff(edges)), 1e-12)
+        return rng.poisson(rng.gamma(expected / extra, extra))
 
     def derivative(self) -> "Curve":
         raise ValueError(
