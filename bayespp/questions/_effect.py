@@ -13,12 +13,17 @@ from bayespp.data._time._windows import Windows
 from bayespp.questions._record import as_counts, counts_in, read_record, round_step, whole_bins
 from bayespp.result._curve import tails
 from bayespp.smoothers._structural._method import Structural
+from bayespp.smoothers._structural._posterior import Posterior
 
 _LEAST_BINS = 4
 _LEAST_DAYS = 28  # of a finer record, for it to be forecast by the day
 _EVENT_BINS = 400
 _DRAWS = (1000, 4000)
-_DRAWN_VALUES = 2**22
+_DRAWN_VALUES = 2**20
+# The model alone held 1 at about 80% of arbitrary dates in twelve real series, whose futures are
+# often wilder than their pasts. Twice the placebos' variance gave most of what any widening did.
+# Without a limit, one old shift in the past hides a plain effect, such as the seat-belt law's.
+_PLACEBO, _MOST_WIDENING = 2.0, 1.5
 _MANY = 1e8  # events in a bin, among which Poisson noise is nothing
 
 
@@ -28,8 +33,9 @@ def effect(
     """Compare the events after a date with a forecast from the record before it.
 
     The forecast is that of `smoothers.Structural`, so the interval allows for seasons, for a
-    drifting level and for correlated noise. It says whether the count departed from the past's
-    course, and not why: anything else that happened then is part of the effect.
+    drifting level and for correlated noise. It is widened if earlier dates seem to have had larger
+    effects than that allows. It says whether the count departed from the past's course, and not
+    why: anything else that happened then is part of the effect.
 
     Parameters
     ----------
@@ -116,7 +122,32 @@ class Split(NamedTuple):
         (fine,) = curve.refine((edges,))
         n = int(np.clip(_DRAWN_VALUES // fine.size, *_DRAWS))
         scale = _MANY / (curve.cell_means((edges,)) * exposure).max()
-        return np.asarray(curve.sample_counts(edges, scale * exposure, n, rng) / scale)
+        means = curve.sample_counts(edges, scale * exposure, n, rng) / scale
+        errors = np.log(means.sum(axis=1) + 1 / scale)
+        errors -= np.median(errors)
+        length = np.diff(edges) @ (exposure > 0)
+        shown = _PLACEBO * _placebo_variance(curve.posterior, length)  # type: ignore[attr-defined]
+        widening = np.clip(np.sqrt(shown / max(errors.var(), 1e-300)), 1, _MOST_WIDENING)
+        return np.asarray(means * np.exp((widening - 1) * errors)[:, None])
+
+
+def _placebo_variance(posterior: Posterior, length: float) -> float:
+    """The mean square effect, less Poisson noise, that dates in the past seem to have had.
+
+    Each stretch of this length is set against the one before it, on the log scale and without its
+    seasons. A past too short for that is carried on as a random walk would be.
+    """
+    watched = posterior.exposure > 0
+    wanted = length / np.diff(posterior.edges)[watched].mean()
+    cells = max(1, min(round(wanted), int(watched.sum()) // 4))
+    adjusted = posterior.exposure * np.exp(posterior.log_factor())
+    running = (np.append(0, a[watched].cumsum()) for a in (posterior.counts, adjusted))
+    counts, exposure = (a[cells:] - a[:-cells] for a in running)
+    if counts.size <= cells:
+        return 0.0
+    logs, poisson = np.log((counts + 0.5) / exposure.clip(min=1e-300)), 1 / (counts + 0.5)
+    excess = (logs[cells:] - logs[:-cells]) ** 2 - poisson[cells:] - poisson[:-cells]
+    return float(max(0.0, excess.mean()) * max(1.0, wanted / cells))
 
 
 def _read_ends(data: TimeData, start: Any, end: Any) -> tuple[float, float, float]:

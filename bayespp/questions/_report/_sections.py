@@ -177,6 +177,8 @@ def forecast(fit: Fit) -> list[str]:
         least = min(least, _day(data))
     step = round_step(data, least)
     bins = int(np.clip(length / step.length / 8, *_FORECAST_BINS))
+    if data.clock.is_datetime and not (isinstance(data, Counts) and step == round_step(data, 0)):
+        start = step.cut(start - 1e-3 * step.length, start + 2 * step.length)[1]  # a whole period
     edges = step.after(start, np.arange(bins + 1))
     fine, exposure, words = _exposure_ahead(data, step, edges)
     counts = fit.domain.curve.sample_counts(fine, exposure, 2000, np.random.default_rng(0))
@@ -189,7 +191,8 @@ def forecast(fit: Fit) -> list[str]:
         )
     )
     frame = ahead.to_dataframe().reset_index()[["time", "estimate", "lower", "upper"]]
-    frame = frame.astype(dict.fromkeys(["estimate", "lower", "upper"], int))
+    watched = np.histogram(midpoints(fine), edges, weights=exposure)[0] > 0
+    frame = frame[watched].astype(dict.fromkeys(["estimate", "lower", "upper"], int))
     frame = _readable(data, frame, "time").rename(columns={"time": "from", "estimate": "median"})
     return [
         _html.paragraph(f"{said} That holds if the future is like the past.{words}"),
@@ -212,7 +215,7 @@ def _exposure_ahead(data: TimeData, step: Step, edges: Array) -> tuple[Array, Ar
     own = round_step(data, min(step.length, _day(data) / 288))
     fine = own.tile(edges[0], edges[-1])
     t = midpoints(fine)
-    back = np.ceil((t - edges[0]) / week.length).astype(int)
+    back = np.ceil((t - data.span[1]) / week.length).astype(int)
     earlier = (week.after(t, -back - k) for k in range(4))
     watched = np.any([is_outside(gaps, then) & (then > data.span[0]) for then in earlier], axis=0)
     if watched.all():
