@@ -15,10 +15,12 @@ from bayespp.models._additive._part import CurvePart
 from bayespp.models._backend._posterior import Posterior
 from bayespp.models._cells._design import Design
 from bayespp.models._cells._grid import CellGrid
+from bayespp.models._reparam._large_pilot import LargeRegression, is_large
 from bayespp.models._reparam._pilot import (
     INTERCEPT_SD,
     Guide,
     Pilot,
+    Regression,
     overall_log_rate,
     run_pilot,
     usual_log_rate,
@@ -61,7 +63,8 @@ class LogRate:
     def pilot(self) -> Pilot:
         estimators = [self.bases[name].estimate_scales for name in self.designs]
         designs = list(self.designs.values())
-        return run_pilot(self.grid, estimators, designs, self.overdispersed)
+        kind = LargeRegression if designs and is_large(designs[-1]) else Regression
+        return run_pilot(kind(self.grid, designs), estimators, self.overdispersed)
 
     @property
     def guides(self) -> dict[str, Guide]:

@@ -55,10 +55,12 @@ def observe_counts(
     prefix: str = "",
     *,
     growing: bool = False,
+    level: Any = None,
 ) -> Any:
     """Add Poisson counts to the open model, or counts with `dispersion` times that variance.
 
-    If `growing`, that is the ratio at the usual count, and `excess` gives it at others.
+    If `growing`, that is the ratio at the usual count, and `excess` gives it at others. Counts
+    that pool unequal numbers of bins give their own `level`, the rate over the usual one.
     """
     import pymc as pm
 
@@ -71,7 +73,8 @@ def observe_counts(
     )
     pm.Deterministic(f"{prefix}dispersion", 1 + extra)
     if growing:
-        level = mean / pm.Data(f"{prefix}usual_count", usual_count(counts))
+        if level is None:
+            level = mean / pm.Data(f"{prefix}usual_count", usual_count(counts))
         extra = excess(extra, _add_growth(priors, prefix + GROWTH), level)
     return pm.NegativeBinomial(
         name, n=mean / extra, p=1 / (1 + extra), observed=observed, dims=dims

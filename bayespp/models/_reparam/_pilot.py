@@ -271,13 +271,8 @@ def alternate(fit: Regression, estimators: Sequence[Estimator], overdispersed: b
     return Alternation(sd, [hyper for _, hyper in scales], evidence, dispersion)
 
 
-def run_pilot(
-    cells: Any, estimators: Sequence[Estimator], designs: Sequence[Design], overdispersed: bool
-) -> Pilot:
+def run_pilot(fit: Regression, estimators: Sequence[Estimator], overdispersed: bool) -> Pilot:
     """Each design has an estimator of its scales."""
-    fit = Regression(cells, designs)
     found = alternate(fit, estimators, overdispersed)
-    residuals, weights = (
-        np.array([cells.counts - fit.expected(), fit.expected()]) / found.dispersion
-    )
+    residuals, weights = np.array([fit.counts - fit.expected(), fit.expected()]) / found.dispersion
     return Pilot(fit.guides(found), residuals, weights)

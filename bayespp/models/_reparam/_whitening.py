@@ -13,7 +13,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
-from scipy import linalg
 
 from bayespp.models._backend._prior import Prior, add_variable
 from bayespp.models._reparam._pilot import Guide
@@ -65,10 +64,11 @@ def normal_coefficients(name: str, sd: Any, guide: Guide, earlier: list[Any], di
 
     `earlier` holds the other terms' coefficients less their modes, which shift these.
     """
-    size = guide.mode.size
-    precision = np.sum(linalg.solve_triangular(guide.root, np.eye(size), lower=True) ** 2, axis=0)
+    used, precision = guide.root != 0, guide.root.diagonal() ** -2.0
+    (coupled,) = np.nonzero(used.sum(axis=0) + used.sum(axis=1) > 2)  # few, in a large pilot
+    precision[coupled] = np.sum(np.linalg.inv(guide.root[np.ix_(coupled, coupled)]) ** 2, axis=0)
     information = (precision - guide.sd**-2.0).clip(min=0)
-    inflation = precision * np.sum(guide.root**2, axis=1)  # of the variance, by correlations
+    inflation = precision * np.einsum("ij,ij->i", guide.root, guide.root)  # by correlations
     count = np.clip(np.count_nonzero(inflation > _INFLATED), 1, _MOST_CORRELATED)
     chosen = np.sort(np.argsort(-inflation)[:count])
     rows = guide.root[chosen] * np.sqrt(precision[chosen, None])
