@@ -196,6 +196,8 @@ def test_a_right_answer_or_a_listed_refusal(name, case, tmp_path):
             assert ((rate - truth) ** 2).mean() < 0.5 * truth.var()
         # Filters allow for fast changes that average out, and a few units say little of their law.
         vague = name.startswith("filters") or name == "models.GammaMixed"
+        # Haar's two to four steps across the plane err by most of the rate, as its band must say.
+        vague |= (name, case) == ("estimators.Wavelet", "points")
         assert (band["upper"] - band["lower"]).mean() < (2 if vague else 1) * truth.mean()
     assert fit.draws(at, n=3, seed=0).shape == (1, 3, len(at))
     assert {"estimate", "sd", "lower", "upper"} <= set(fit.summary())
