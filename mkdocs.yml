@@ -38,9 +38,17 @@ markdown_extensions:
   - pymdownx.superfences
 nav:
   - Home: index.md
+  - Jobs:
+      - jobs/spikes.md
+      - jobs/quakes.md
+      - jobs/failures.md
+      - jobs/demand.md
+      - jobs/maps.md
+      - translate.md
   - Guide:
       - guide.md
       - reading.md
+      - questions.md
       - choosing.md
       - checking.md
       - comparing.md
@@ -48,9 +56,13 @@ nav:
       - files.md
       - command.md
       - limits.md
+      - glossary.md
   - Methods:
       - methods/smoothers.md
+      - methods/forecasts.md
+      - methods/history.md
       - methods/models.md
+      - methods/sampling.md
       - methods/regression.md
       - methods/cycles.md
       - methods/series.md

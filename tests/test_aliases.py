@@ -28,3 +28,14 @@ def test_a_method_needs_no_generator():
     counts, method = bp.Counts([30, 40, 50, 60]), bp.smoothers.Polynomial()
     assert method.fit(counts).rate(3.5) > 1.3 * method.fit(counts).rate(0.5)
     assert method.fit(counts, 3).rate().equals(bp.fit(counts, method, seed=3).rate())
+
+
+def test_tab_completion_offers_what_is_public():
+    events = bp.Events([1, 2], (0, 3))
+    fit = bp.Fit.from_draws(events, [[1.0]])
+    offered = [
+        {name for name in dir(x) if name[0] != "_"} for x in (events, fit, bp.models.Trend())
+    ]
+    assert {"times", "marks", "align"} <= offered[0] and not {"deal", "clock"} & offered[0]
+    assert {"rate", "terms", "notes"} <= offered[1] and not {"curve", "domain"} & offered[1]
+    assert {"fit", "build", "chains"} <= offered[2] and not {"basis", "require"} & offered[2]

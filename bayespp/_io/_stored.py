@@ -1,6 +1,9 @@
 """The base of every value that a saved fit can hold."""
 
+import inspect
 from typing import Any, ClassVar
+
+import bayespp._public as _public
 
 REGISTRY: dict[str, type["Stored"]] = {}
 
@@ -24,6 +27,14 @@ class Stored:
             if (taken.__module__, taken.__name__) != (cls.__module__, cls.__name__):
                 raise TypeError(f"The tag {tag} is taken by {taken.__module__}.{taken.__name__}.")
             REGISTRY[tag] = cls
+
+    def __dir__(self) -> list[str]:
+        cls, names = type(self), super().__dir__()
+        public = {*_public.members(cls), *_public.attributes(cls)}
+        if self._holds_settings:
+            public |= {"fit", *inspect.signature(cls).parameters}
+        hides = public and self._tag is not None
+        return [name for name in names if not hides or name in public or name.startswith("_")]
 
     @classmethod
     def _assemble(cls, **fields: Any) -> Any:
