@@ -59,7 +59,7 @@ def branching(repeats=12):
                 fit = bp.fit(events, bp.estimators.Hawkes(), seed=0)
                 row = fit.summary().loc["branching"]
                 flat = np.nan
-                if repeat < 3:
+                if repeat == 1:
                     constant = bp.fit(events, bp.estimators.Hawkes(background="constant"), seed=0)
                     flat = constant.summary().loc["branching", "estimate"]
                 t = np.linspace(0, EVENTS, 200)
@@ -130,8 +130,8 @@ def etas(n, seed=0):
     )
 
 
-def omori():
-    for kind in ("constant", None):
+def omori(kinds=2):
+    for kind in ("constant", None)[:kinds]:
         method = bp.estimators.Hawkes("omori", kind)
         bp.fit(etas(300), method, seed=0)
         (short, fit), (long, _) = (
@@ -160,13 +160,13 @@ def errors(fit):
     return worst, abs(float(fit.details["log_likelihood"]) - log_likelihood)
 
 
-def note(repeats=40):
+def note(repeats=40, *sizes):
     def poisson(shape, n):
         return lambda seed: bp.simulate.poisson(lambda t: n * shape(t), seed=seed)
 
     shapes = {name: bp.simulate.shapes[name] for name in ("smooth", "cyclic", "blocks", "bumps")}
     shapes["60 days"] = lambda t: np.exp(1.2 * np.sin(120 * np.pi * t)) / 1.39
-    for n in (300, 1500):
+    for n in sizes or (300, 1500):
         cases = {f"Poisson, {name}": poisson(shape, n) for name, shape in shapes.items()}
         cases["Hawkes"] = lambda seed, n=n: bp.simulate.hawkes(0.5, 0.5, 1.0, (0, n), seed=seed)
         cases["shape 2"] = lambda seed, n=n: bp.simulate.renewal(1.0, 2.0, (0, n), seed=seed)

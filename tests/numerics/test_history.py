@@ -94,7 +94,7 @@ def test_renewal_likelihood_is_that_of_scipys_laws_in_equilibrium(law, shape):
 def test_gradients_and_information_are_the_derivatives(likelihood, theta):
     def objective(x):
         found = likelihood.evaluate(x[:4], x[4:], 3.0)
-        return found.log_likelihood - 1.5 * np.log(found.precision)
+        return found.log_likelihood - 3 * np.sqrt(found.precision)
 
     x = np.r_[LOG_RATE, theta]
     found = likelihood.evaluate(x[:4], x[4:], 3.0)

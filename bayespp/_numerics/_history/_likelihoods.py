@@ -62,11 +62,11 @@ class Likelihood(ABC):
         return dataclasses.replace(self, timeline=self.timeline.head(n))
 
     @abstractmethod
-    def evaluate(self, log_rate: Array, theta: Array, freedom: float = 0.0) -> Evaluation:
-        """The gradients are those of ``log_likelihood - freedom / 2 * log(precision)``.
+    def evaluate(self, log_rate: Array, theta: Array, price: float = 0.0) -> Evaluation:
+        """The gradients are those of ``log_likelihood - price * sqrt(precision)``.
 
-        That is what is left after integrating out a rate with so many degrees of freedom. Without
-        it, a flexible rate would take what belongs to the parameters.
+        The second term is what integrating out a walk leaves: it equals the degrees of freedom,
+        which grow as that root. Without it, a flexible rate would take the parameters' share.
         """
 
     @abstractmethod
@@ -138,7 +138,7 @@ class HawkesLikelihood(Likelihood):
         background = np.exp(log_rate)[self.cell]
         return background / (background + theta[0] * self.triggered(theta)[0][0])
 
-    def evaluate(self, log_rate: Array, theta: Array, freedom: float = 0.0) -> Evaluation:
+    def evaluate(self, log_rate: Array, theta: Array, price: float = 0.0) -> Evaluation:
         rate = np.exp(log_rate)
         scores, total = self.triggered(theta)
         background = rate[self.cell] if rate.size > 1 else rate
@@ -148,12 +148,14 @@ class HawkesLikelihood(Likelihood):
         squares = share**2
         precision, residual = float(squares.sum()), self._by_cell(share) - expected
         rate_gradient, gradient = residual, scores.sum(axis=1) - total
-        if freedom:
+        if price:
+            freedom = price * math.sqrt(precision)
             rate_gradient = residual - freedom / precision * self._by_cell(squares * (1 - share))
             gradient += freedom / precision * (scores @ squares)
 
         def information(safe: bool) -> tuple[Array, Array, Array]:
-            cells = self._by_cell(squares) - (np.minimum(residual, 0) if safe else residual)
+            # Squared scores are safe but blind to empty cells, so some of any shortfall stays.
+            cells = self._by_cell(squares) - (np.minimum(residual, 0) / 3 if safe else residual)
             cross = np.column_stack([self._by_cell(share * score) for score in scores])
             return cells, cross, scores @ scores.T  # the last lacks a term of mean zero
 
@@ -232,7 +234,7 @@ class RenewalLikelihood(Likelihood):
         values[censored], derivatives[:, censored] = near[0], [*first, uu, (both - uu - kk) / 2, kk]
         return values, derivatives
 
-    def evaluate(self, log_rate: Array, theta: Array, freedom: float = 0.0) -> Evaluation:
+    def evaluate(self, log_rate: Array, theta: Array, price: float = 0.0) -> Evaluation:
         (overlap, _), (to_cells, counts, *_) = self._intervals, self._constants
         rate, shape = np.exp(log_rate), math.exp(theta[0])
         z = overlap @ rate
@@ -257,8 +259,9 @@ class RenewalLikelihood(Likelihood):
             return cells, by_cell(-duk)[:, None], np.array([[-dkk.sum()]])
 
         value = float(counts @ log_rate + values.sum())
-        gradient = np.array([dk.sum() - freedom / 2])
-        return Evaluation(value, counts + by_cell(du), gradient, information, shape * counts.sum())
+        precision = shape * self.cell.size
+        gradient = np.array([dk.sum() - price * math.sqrt(precision) / 2])
+        return Evaluation(value, counts + by_cell(du), gradient, information, precision)
 
     def limits(self) -> Array:
         return np.array([[math.log(1e-8)], [math.log(1e6)], [1.5]])

@@ -37,6 +37,11 @@ class Problem:
     prior: RatePrior
     freedom: float = 0.0
     restrained: bool = False
+    precision: float = 1.0  # of the log level, at which the rate has that freedom
+
+    @property
+    def price(self) -> float:
+        return self.freedom / math.sqrt(self.precision)
 
     @cached_property
     def limits(self) -> Array:
@@ -99,21 +104,21 @@ class Problem:
         return longest * lsq_linear(root, root @ (step / longest), bounds, method="bvls").x
 
     def solve(
-        self, coefficients: Array, theta: Array, tolerance: float, max_steps: int = 300
+        self, coefficients: Array, theta: Array, tolerance: float, max_steps: int
     ) -> "Mode":
         """Climb until the top is within the root of `tolerance`, in standard errors."""
         n, latest, steps = coefficients.size, [], itertools.count()
 
         def objective(x: Array) -> tuple[float, Evaluation]:
             with np.errstate(all="ignore"):
-                found = self.likelihood.evaluate(self.prior.log_rate(x[:n]), x[n:], self.freedom)
-                integrated = self.freedom / 2 * np.log(found.precision)
+                found = self.likelihood.evaluate(self.prior.log_rate(x[:n]), x[n:], self.price)
+                integrated = self.price * np.sqrt(found.precision)
             value = self.log_posterior(x[:n], x[n:], found) - integrated
             return (value if math.isfinite(value) else -np.inf), found
 
         def newton_step(x: Array, found: Evaluation) -> tuple[Array, Array]:
             own, theta = x[:n], x[n:]
-            slow = next(steps) >= _SCORING_STEPS
+            slow = next(steps) >= _SCORING_STEPS and not self.freedom
             curvature = (slow and self.observed(own, theta)) or self.curvature(theta, found)
             latest[:] = own, theta.clip(*self.limits[:2]), found, curvature
             first = self.prior.pull_back(found.rate_gradient) - self.prior.shrink(own)

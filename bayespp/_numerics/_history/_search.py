@@ -20,10 +20,11 @@ from bayespp._numerics._history._mode import Mode, Problem
 from bayespp._numerics._history._priors import Subspace, Walk, laplacian
 from bayespp._types import Array
 
-# Squared distances from the top, in standard errors, at which a climb stops.
-EXACT, CLOSE, ROUGH = 1e-8, 1e-3, 0.05
+# Where a climb stops: at this squared distance from the top, in standard errors, or after so many
+# steps. Priors that do not suit the data have long ridges, which are not worth following.
+EXACT, CLOSE, ROUGH, _SCOUTING = (1e-8, 300), (1e-3, 25), (0.05, 6), (0.05, 4)
+Effort = tuple[float, int]
 _PILOT_EVENTS = 20_000  # of a longer record, that searches from many starts are run on
-_SCOUTING_STEPS = 4
 _LEAST_CELLS, _MOST_CELLS, _CELLS_A_WAVE = 256, 4096, 6
 # Events to a half wave: the fewest, below which the rate would follow single events; those of a
 # rough rate; and the fewest of swings with no sharp period, which clusters would mimic.
@@ -34,23 +35,24 @@ _PADDING, _HARMONICS = (
     4,
 )  # frequencies tried between two that the window resolves, and a cycle's
 _NEGLIGIBLE = 6.0  # a fall in log evidence that leaves a weight of 0.25%
+_HOPELESS = 40.0  # and one after which no smoother rate is tried
 _MOTION = 1.0  # the log evidence by which a moving rate, the best of many, must beat a constant
 
 
-def best_of_starts(problem: Problem, coefficients: Array, tolerance: float) -> Mode:
+def best_of_starts(problem: Problem, coefficients: Array, effort: Effort) -> Mode:
     """Scout from each of the likelihood's starts, and climb from the two most promising."""
     likelihood, prior = problem.likelihood, problem.prior
     expected = np.exp(prior.log_rate(coefficients)) @ likelihood.exposure
 
     def scout(share: float, theta: Array) -> Mode:
         level = math.log(share * likelihood.cell.size / expected)
-        return problem.solve(prior.raised(coefficients, level), theta, ROUGH, _SCOUTING_STEPS)
+        return problem.solve(prior.raised(coefficients, level), theta, *_SCOUTING)
 
     def objective(mode: Mode) -> float:
-        return mode.log_posterior - problem.freedom / 2 * math.log(mode.found.precision)
+        return mode.log_posterior - problem.price * math.sqrt(mode.found.precision)
 
     scouts = sorted((scout(*start) for start in likelihood.starts()), key=objective)[-2:]
-    return max((problem.solve(m.coefficients, m.theta, tolerance) for m in scouts), key=objective)
+    return max((problem.solve(m.coefficients, m.theta, *effort) for m in scouts), key=objective)
 
 
 def fit_constant(likelihood: Likelihood, restrained: bool = False) -> Mode:
@@ -62,7 +64,7 @@ def fit_constant(likelihood: Likelihood, restrained: bool = False) -> Mode:
     part = Problem(problem.likelihood.head(_PILOT_EVENTS), prior, restrained=restrained)
     pilot = best_of_starts(part, np.zeros(1), CLOSE)
     level = math.log(problem.likelihood.mean_rate / part.likelihood.mean_rate)
-    return problem.solve(pilot.coefficients + level, pilot.theta, CLOSE)
+    return problem.solve(pilot.coefficients + level, pilot.theta, CLOSE[0], EXACT[1])
 
 
 class Smoothings(NamedTuple):
@@ -107,27 +109,27 @@ class _Ladder:
     def problem(likelihood: Likelihood, walk: Walk, near: Mode) -> tuple[Problem, Array]:
         log_rate = _resampled(near.log_rate, walk.cells)
         freedom = walk.freedom(np.exp(log_rate) * likelihood.exposure)
-        return Problem(likelihood, walk, freedom, restrained=True), log_rate
+        return Problem(likelihood, walk, freedom, True, walk.precision), log_rate
 
     def climb(
-        self, order: int, rung: int, near: Mode, tolerance: float, afresh: bool = False
+        self, order: int, rung: int, near: Mode, effort: Effort, afresh: bool = False
     ) -> Mode:
         """Fit one rung from a mode nearby, and keep the result if it is the rung's best."""
         waves = 2 ** (rung / 2)
         likelihood = self.on_cells(_CELLS_A_WAVE * waves)
-        for _ in range(3):  # the prior's stiffness is set by a precision that moves with the fit
+        for _ in range(2):  # the prior's stiffness is set by a precision that moves with the fit
             walk = Walk.of_order(likelihood.edges, order, waves, near.found.precision)
             problem, log_rate = self.problem(likelihood, walk, near)
             if afresh:
-                mode = best_of_starts(problem, log_rate, tolerance)
+                mode = best_of_starts(problem, log_rate, effort)
             else:
-                mode = problem.solve(log_rate, near.theta, tolerance, 50)
+                mode = problem.solve(log_rate, near.theta, *effort)
             settled = abs(math.log(mode.found.precision / near.found.precision)) < 0.2
             near, afresh = mode, False
             if settled:
                 break
         kept = self.modes.get((order, rung))
-        if kept is None or mode.log_evidence > kept.log_evidence - 2 * ROUGH:
+        if kept is None or mode.log_evidence > kept.log_evidence - 2 * ROUGH[0]:
             self.modes[order, rung] = mode
         return mode
 
@@ -143,8 +145,12 @@ class _Ladder:
             near = rough
             for rung in range(top, -3, -2):
                 near = self.climb(order, rung, near, ROUGH)
+                if near.log_evidence < self.modes[self.best(order)].log_evidence - _HOPELESS:
+                    break
             near = self.constant
             for rung in range(-2, top, 2):
+                if (order, rung) not in self.modes:
+                    break
                 before = self.modes[order, rung].log_evidence
                 near = self.climb(order, rung, near, ROUGH)
                 if near.log_evidence < before + 0.5:
@@ -154,6 +160,10 @@ class _Ladder:
     def best(self, order: int | None = None) -> tuple[int, int]:
         keys = [key for key in self.modes if order in (None, key[0])]
         return max(keys, key=lambda key: self.modes[key].log_evidence)
+
+    def smoothest(self) -> Mode:
+        """The trend, for what is faster to stand out against."""
+        return self.modes.get((2, 2)) or self.climb(2, 2, self.constant, ROUGH)
 
     def refine(self) -> None:
         """Every rung around the best of each order, for as long as the evidence holds up."""
@@ -189,14 +199,14 @@ def _reverting(ladder: _Ladder, rough: Mode) -> Iterator[Mode]:
     bend = laplacian(corners[j], likelihood.edges.size - 1) ** -2
     prior = Walk(likelihood.edges, (1 / peaks[i], 0.0, bend / peaks[i]), walk.precision)
     problem, log_rate = ladder.problem(likelihood, prior, rough)
-    yield dataclasses.replace(problem.solve(log_rate, rough.theta, CLOSE, 50), charge=1.0)
+    yield dataclasses.replace(problem.solve(log_rate, rough.theta, *CLOSE), charge=1.0)
 
 
 def _cyclic(ladder: _Ladder, rough: Mode) -> Iterator[Mode]:
     """Under the periodogram's most prominent cycle, on trends of a few stiffnesses."""
     fine = ladder.on_cells(ladder.n)
     cells, counts = fine.edges.size - 1, np.bincount(fine.cell, minlength=fine.edges.size - 1)
-    trend = np.exp(_resampled(ladder.modes[2, 2].log_rate, cells)) * fine.exposure
+    trend = np.exp(_resampled(ladder.smoothest().log_rate, cells)) * fine.exposure
     residuals = counts - trend * (ladder.n / trend.sum())
     power = np.abs(np.fft.rfft(residuals, _PADDING * cells)) ** 2
     # Clusters raise all low frequencies, so each is set against its neighbours.
@@ -218,7 +228,8 @@ def _cyclic(ladder: _Ladder, rough: Mode) -> Iterator[Mode]:
         prior = dataclasses.replace(slow, design=np.hstack([slow.design, waves]))
         freedom = walk.leverages.sum() + waves.shape[1]
         start = prior.raised(np.zeros(prior.design.shape[1]), rough.log_rate.mean())
-        mode = Problem(likelihood, prior, freedom, True).solve(start, rough.theta, CLOSE, 50)
+        problem = Problem(likelihood, prior, freedom, True, walk.precision)
+        mode = problem.solve(start, rough.theta, *CLOSE)
         yield dataclasses.replace(mode, charge=charge, period=np.ptp(prior.edges) * _PADDING / peak)
 
 

@@ -25,6 +25,7 @@ from bayespp.result._history._rate import RateDraws
 
 _ROUNDS = 3  # of declustering and refitting, at most
 _SETTLED = 0.3  # a change of the parameters, in standard errors, that needs no further round
+_APART = 3.0  # standard errors between two branching ratios that are worth a warning
 _DRAWN_VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 2**23, 128, 600  # of another method's rate
 _FLOOR = 1e-3  # of the mean rate, for methods whose draws reach zero
 
@@ -53,7 +54,16 @@ def learn(process: Process, rate: Any, rng: np.random.Generator) -> Learned:
     smoothings = fit_moving(process.likelihood)
     if rate is None:
         return Learned(smoothings)
-    mode, inner = _with_method(process, rate, smoothings.modes[0].with_observed_information(), rng)
+    pilot = smoothings.modes[0].with_observed_information()
+    mode, inner = _with_method(process, rate, pilot, rng)
+    error = np.sqrt(pilot.covariance[0, 0] + mode.covariance[0, 0])
+    if "branching" in process.names and mode.theta[0] > pilot.theta[0] + _APART * error:
+        process.notes.append(
+            f"The branching ratio is {mode.theta[0]:.2f} on this background, but "
+            f"{pilot.theta[0]:.2f} on a learned one. This one seems to miss changes, which then "
+            "count as triggering: leave `background` out, or make it more flexible."
+        )
+        warn(process.notes[-1])
     return Learned(Smoothings.only(mode), inner)
 
 
@@ -70,7 +80,8 @@ def _with_method(
         if not isinstance(inner, Fit):
             raise ValueError(f"{method!r} returned no Fit. Make one with Fit.from_draws.")
         prior, start, freedom = _prior_of(inner.curve, events, rng)
-        problem = Problem(process.likelihood.on(prior.edges), prior, freedom, restrained=True)
+        precision = mode.likelihood.evaluate(mode.log_rate, mode.theta).precision
+        problem = Problem(process.likelihood.on(prior.edges), prior, freedom, True, precision)
         before, mode = mode, best_of_starts(problem, start, CLOSE)
         change = abs(mode.theta[0] - before.theta[0]) / np.sqrt(mode.covariance[0, 0])
         if change < _SETTLED or events is process.events:

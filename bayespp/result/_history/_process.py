@@ -151,7 +151,7 @@ class HawkesProcess(Process):
             )
         elif _MATERIAL < branching < 1 and cascade > min(_change_time(curve.rate) / 4, _SLOW * gap):
             grave.append(
-                f"The data cannot tell background from triggering: cascades last about {cascade:.3g}, "
+                f"The data cannot tell background from triggering: cascades last {cascade:.3g}, "
                 "and changes of the background over such times would look the same. The branching "
                 "ratio holds only if there are none but those that were fitted."
             )
