@@ -103,9 +103,7 @@ class Problem:
         bounds = low / longest, high / longest
         return longest * lsq_linear(root, root @ (step / longest), bounds, method="bvls").x
 
-    def solve(
-        self, coefficients: Array, theta: Array, tolerance: float, max_steps: int
-    ) -> "Mode":
+    def solve(self, coefficients: Array, theta: Array, tolerance: float, max_steps: int) -> "Mode":
         """Climb until the top is within the root of `tolerance`, in standard errors."""
         n, latest, steps = coefficients.size, [], itertools.count()
 

@@ -8,7 +8,7 @@ import numpy as np
 from bayespp._numerics._history._jumps import JumpMode
 from bayespp._numerics._history._priors import Subspace, Walk, implied_prior
 from bayespp._types import Array
-from bayespp.models._additive._curve import TermDraws
+from bayespp.models._additive._curve import TermDraws, factor_fit
 from bayespp.models._additive._model import Additive
 from bayespp.models._backend._posterior import Posterior
 from bayespp.result import Fit, SampledCurve
@@ -139,7 +139,7 @@ class Terms(RatePart):
 
     def __init__(self, process: Process, given: Additive, rng: np.random.Generator) -> None:
         super().__init__(process)
-        if given.named(curves=False) or getattr(given, "grouped", None) or given.overdispersion:
+        if given.named(curves=False) or given.grouped or given.overdispersion:
             raise ValueError(
                 f"`{self.name}` takes terms that are curves of time. Leave out GammaMixed, Grouped "
                 "and overdispersion."
@@ -165,16 +165,9 @@ class Terms(RatePart):
         return TermDraws(self.plan.grid.axes, posterior["intercept"], effects)
 
     def terms(self, posterior: Posterior) -> dict[str, Fit]:
-        flat = np.zeros_like(posterior["intercept"])
-        return {
-            name: Fit(
-                self.process.data,
-                TermDraws(self.plan.grid.axes, flat, (effect,)),
-                method=self.plan.terms[name],
-                units=f"factor on the {self.name}",
-            )
-            for name, effect in self.plan.effects(posterior).items()
-        }
+        curve, terms = self.curve(posterior), self.plan.terms
+        pairs = self.plan.effects(posterior).items()
+        return {k: factor_fit(self.process.data, curve, effect, terms[k]) for k, effect in pairs}
 
 
 def choose_rate(process: Process, given: Any, rng: np.random.Generator) -> RatePart:

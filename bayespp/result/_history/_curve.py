@@ -36,7 +36,7 @@ class HistoryCurve(SampledCurve):
 
     @property
     def forecasts(self) -> bool:
-        return True
+        return self.rate.forecasts
 
     @property
     def sample_shape(self) -> tuple[int, int]:

@@ -14,6 +14,7 @@ from bayespp.result._history._rate import rate_integrals, rate_rows
 
 _LEAST_AGE = 1e-100  # at which every law's hazard is finite
 _MOST_CELLS = 2**14
+_REMEMBERED, _SIMULATIONS = 50, 8000  # events ahead whose mean is simulated, and how often
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,17 @@ class RenewalCurve(HistoryCurve, tag="result.RenewalCurve"):
 
     def mean(self, points: Array) -> Array:
         return self._rows(points, None)[0]
+
+    def cell_means(self, axes: Axes) -> Array:
+        """Just after the end, the mean depends on when the last event came, and is simulated."""
+        (edges,), means = axes, super().cell_means(axes)
+        widths = np.diff(edges)
+        near = np.count_nonzero(np.cumsum(means * widths) < _REMEMBERED)
+        if near and edges[0] > self.end - 1e-9 * np.ptp(self.events.span):
+            rng = np.random.default_rng(0)
+            counts = self.sample_counts(edges[: near + 1], widths[:near], _SIMULATIONS, rng)
+            means[:near] = counts.mean(axis=0) / widths[:near]
+        return means
 
     def _simulate(
         self, edges: Array, trial: int | None, index: Array, rng: np.random.Generator

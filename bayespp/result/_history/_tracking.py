@@ -85,7 +85,7 @@ def tracked(fit: Fit, rng: np.random.Generator) -> Fit:
         noise = rng.standard_normal((*curve.sample_shape, 1))
         filtered = RateDraws(fit.data.span, edges, centre, noise, sd[:, None], estimate)
         curve, learned = curve._replace(rate=filtered), "the parameters"
-        terms = {key: Fit(fit.data, filtered) for key in terms}
+        terms = {name: Fit(fit.data, filtered)} if name in terms else {}
     if not isinstance(curve, HawkesCurve):
         curve = curve._replace(conditional=True)
     note = (

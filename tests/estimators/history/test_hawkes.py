@@ -169,6 +169,13 @@ def test_a_method_as_background_gives_the_joint_maximum_and_forecasts():
     assert counts[0] > 2 * counts[1]
 
 
+@pytest.mark.filterwarnings("ignore:The data cannot tell")
+def test_a_background_that_misses_changes_gets_a_warning():
+    events = bp.simulate.poisson(lambda t: 1 + 0.9 * np.sin(t / 8), (0, 1000), seed=0)
+    with pytest.warns(bp.DataWarning, match="seems to miss changes"):
+        bp.fit(events, Hawkes(background=bp.estimators.LogLinear()), seed=0)
+
+
 def test_forecasts_have_the_closed_forms():
     events = bp.simulate.hawkes(0.5, 0.6, 1.0, (0, 8000), seed=0)
     fit = bp.fit(bp.Events([*events.t, 7999.7, 7999.8, 7999.9], (0, 8000)), CONSTANT, seed=0)

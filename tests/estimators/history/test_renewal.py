@@ -48,6 +48,8 @@ def test_forecasts_and_tracking_know_how_long_the_silence_has_lasted():
     assert float(fit.forecast(0.3)["probability"][0]) == pytest.approx(
         1 - law.sf(1) / law.sf(0.7), abs=0.03
     )
+    soon = float(fit.forecast(0.2)["estimate"][0])
+    assert soon == pytest.approx(1 - law.sf(0.9) / law.sf(0.7), abs=0.03)
     counts = fit.predict([0, 50], seed=0)
     assert float(counts.mean()) == pytest.approx(50 * level, rel=0.01)
     assert float(counts.var()) == pytest.approx(50 * level / shape + 1 / 6, rel=0.2)
