@@ -158,7 +158,11 @@ def rate_test(
     method = f"exact Poisson test, {alternative}"
     if robust:
         method = f"quasi-Poisson test, {alternative}; {noise.describe()}"
-    return TestResult(float(count), pvalue_of(*map(noise.tail, tails), alternative), method=method)
+    return TestResult(
+        float(count),
+        pvalue_of(noise.tail(tails[0]), noise.tail(tails[1]), alternative),
+        method=method,
+    )
 
 
 def stopped_rate(
@@ -278,7 +282,7 @@ def two_rate_test(
     method = f"exact comparison of two Poisson rates, {alternative}"
     if robust:
         method = f"quasi-Poisson comparison of two rates, {alternative}; {noise.describe()}"
-    pvalue = pvalue_of(*map(noise.tail, tails), alternative)
+    pvalue = pvalue_of(noise.tail(tails[0]), noise.tail(tails[1]), alternative)
     return RatioResult(
         float(estimate), pvalue, None, method, lower=float(lower), upper=float(upper)
     )

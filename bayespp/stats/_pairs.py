@@ -19,7 +19,7 @@ def at_pairs(
         given = function(first, second)
     except (TypeError, ValueError):  # written for one pair, with `if` or `math`
         pairs = zip(*(each.ravel() for each in np.broadcast_arrays(first, second)), strict=True)
-        given = np.reshape([_of_pair(function, *pair, name) for pair in pairs], shape)
+        given = np.reshape([_of_pair(function, a, b, name) for a, b in pairs], shape)
     values = np.broadcast_to(np.asarray(given, dtype=float), shape)
     if not np.isfinite(values).all():
         raise ValueError(f"The {name} is not finite at some times. Correct its function.")

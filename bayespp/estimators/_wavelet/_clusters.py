@@ -53,11 +53,11 @@ class Spectrum(NamedTuple):
         values, watched = cells.counts - variance + rate * usual, (cells.exposure > 0) * 1.0
         levels = []
         for n in cells.counts.shape:
-            functions, level = interval_wavelets("db3", n)
+            functions, own_levels = interval_wavelets("db3", n)
             squared = functions.T.power(2) / n
             values = _rotated(functions.T, values) / np.sqrt(n)
             variance, watched = _rotated(squared, variance), _rotated(squared, watched)
-            levels.append(np.rint(level))
+            levels.append(np.rint(own_levels))
         rows = []
         for level in range(first, int(min(each.max() for each in levels)) + 1):
             own = reduce(np.logical_and.outer, [each == level for each in levels])

@@ -24,6 +24,9 @@ from bayespp.stats._multiscale._lattice import DyadicGrid
 _BATCH_VALUES = 2**20
 _BOOTSTRAP_VALUES = 2**25
 _MAX_WORK = 2**31
+# A whole band's further reach, as bias peaks at a step's ends and draws have only its mean square.
+# Set on simulated smooth rates of 100 and 1,000 events.
+_WORST_BIAS = 1.25
 _DISTANCE = 0.95  # of the finer estimate's that is bias and not its noise; set by simulation
 
 
@@ -224,7 +227,12 @@ class WaveletCurve(Curve, tag="estimators.WaveletCurve"):
         return np.minimum(lower.clip(min=0), estimate), np.maximum(upper, estimate)
 
     def envelope(self, points: Array, prob: float) -> tuple[Array, Array]:
-        return with_skew(self.mean(points), *super().envelope(points, prob))
+        mean = self.mean(points)
+        lower, upper = with_skew(mean, *super().envelope(points, prob))
+        if self.left_out is None:
+            return lower, upper
+        lower, upper = mean + _WORST_BIAS * (np.array([lower, upper]) - mean)
+        return np.minimum(lower.clip(min=0), mean), upper
 
     def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:
         sums = np.concatenate([batch @ weights for batch in self.batches(points)])
