@@ -6,6 +6,7 @@ import numpy as np
 
 from bayespp._types import Array
 from bayespp.data._time._cycle import Cycle
+from bayespp.models._additive._noise import excess
 from bayespp.result import SampledCurve
 from bayespp.result._curve import tails
 from bayespp.result._cyclic_curve import CyclicCurve
@@ -24,6 +25,14 @@ class CyclicDraws(CyclicCurve, SampledCurve, tag="models.CyclicDraws"):
     slope: Array
     dispersion: float = 1.0
     part: str = "rate"
+    growth: float = 0.0  # of the noise with the level, as `excess` takes it
+    usual: tuple[float, float] = (1.0, 1.0)  # a bin's count, and the rate, where `dispersion` holds
+
+    def count_variance(self, expected: Array) -> Array:
+        return expected * (1 + excess(self.dispersion - 1, self.growth, expected / self.usual[0]))
+
+    def excess_variance(self, rate: Array) -> Array:
+        return excess(self.dispersion - 1, self.growth, rate / self.usual[1])
 
     @property
     def sample_shape(self) -> tuple[int, int]:

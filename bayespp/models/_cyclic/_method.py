@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from bayespp._checks import check_choice, check_integer, warn
-from bayespp.data import TimeData
+from bayespp.data import Counts, TimeData
 from bayespp.data._base import plural
 from bayespp.data._time._cycle import MAX_HARMONICS, Cycle, check_period, cycle_notes
 from bayespp.holdout._dispersion import measure_dispersion
-from bayespp.models._additive._likelihood import observe_counts
+from bayespp.models._additive._noise import GROWTH, learns_growth, observe_counts, usual_count
 from bayespp.models._backend._prior import Prior
 from bayespp.models._backend._sampled import SampledMethod
+from bayespp.models._cells._grid import MOST_CELLS
 from bayespp.models._cyclic._curve import CyclicDraws
 from bayespp.models._cyclic._pilot import DECAY, SCALE_SD, CyclePilot, Pools, fit_cycle_pilot
 from bayespp.models._reparam._pilot import INTERCEPT_SD, usual_log_rate
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 _USUAL_HARMONICS = 32  # at most
-_SCALARS = ("theta", "slope", "level", "tilt", "scale", "decay", "dispersion")
+_SCALARS = ("theta", "slope", "level", "tilt", "scale", "decay", "dispersion", GROWTH)
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +47,8 @@ class CyclicTrend(SampledMethod, tag="models.CyclicTrend"):
     priors : dict, optional
         Replaces ``"level"`` (the mean rate over the window), ``"tilt"`` (the trend's rise from
         the window's middle to its end, over the level: from -1 to 1), ``"scale"`` and ``"decay"``
-        (harmonic k has sd ``scale / k**decay``), or ``"overdispersion"``.
+        (harmonic k has sd ``scale / k**decay``), ``"overdispersion"`` or
+        ``"dispersion_growth"``.
     draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
 
@@ -78,7 +80,7 @@ class CyclicTrend(SampledMethod, tag="models.CyclicTrend"):
         if self.harmonics is not None:
             vars(self)["harmonics"] = check_integer("harmonics", self.harmonics, 0, MAX_HARMONICS)
         check_choice("overdispersion", self.overdispersion, (None, True, False))
-        noisy = ["overdispersion"] * (self.overdispersion is not False)
+        noisy = ["overdispersion", GROWTH] * (self.overdispersion is not False)
         self.check_priors(["level", "tilt", "scale", "decay", *noisy])
 
     def __add__(self, other: Any) -> NoReturn:
@@ -99,7 +101,8 @@ class CyclicTrend(SampledMethod, tag="models.CyclicTrend"):
         data = self.require(data, TimeData)  # type: ignore[type-abstract]
         cycle = Cycle.of(data, self.period)
         noise = measure_dispersion(data).cells if self.overdispersion is not False else 1.0
-        noisy = bool(self.overdispersion or noise > 1 or "overdispersion" in (self.priors or {}))
+        asked = {"overdispersion", GROWTH} & (self.priors or {}).keys()
+        noisy = bool(self.overdispersion or noise > 1 or asked)
         most = _USUAL_HARMONICS if self.harmonics is None else self.harmonics
         cells = cycle.cells(data, max(32, 4 * most))
         most = cycle.usable_harmonics(cells, most, strict=self.harmonics is not None)
@@ -109,8 +112,16 @@ class CyclicTrend(SampledMethod, tag="models.CyclicTrend"):
             pools = Pools.of(data, cycle, needed)
             pilot = fit_cycle_pilot(pools, noise)
         with pm.Model(coords={"pool": range(pools.kind.size)}) as model:
-            mean = self._rate(cycle, pools, pilot) * pm.Data("exposure", pools.folded.exposure)
-            observe_counts(self.priors, mean, pools.folded.counts.astype(float), "pool", noisy)
+            rate, folded = self._rate(cycle, pools, pilot), pools.folded
+            observe_counts(
+                self.priors,
+                rate * pm.Data("exposure", folded.exposure),
+                folded.counts,
+                "pool",
+                noisy,
+                growing=learns_growth(self.priors),
+                level=rate / np.exp(pools.log_level),
+            )
         return model, cycle, pools, pilot
 
     def _tilt(self) -> Any:
@@ -195,6 +206,13 @@ class CyclicTrend(SampledMethod, tag="models.CyclicTrend"):
             post["slope"],
             float(np.median(post["dispersion"])) if "dispersion" in sampled else 1.0,
         )
+        if GROWTH in sampled:
+            bins, rate = (
+                data.cells(MOST_CELLS if isinstance(data, Counts) else 256),
+                np.exp(pools.log_level),
+            )
+            usual = (usual_count(bins.counts[bins.exposure > 0]), float(rate))
+            curve = curve._replace(growth=float(np.median(post[GROWTH])), usual=usual)
         if pools.strays(pilot, curve.dispersion):
             problems.append(
                 "The level strays from a straight line, so the bands of theta and the slope are "

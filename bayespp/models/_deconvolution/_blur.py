@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 from bayespp._io._stored import Stored
 from bayespp._types import Array, Axes
 from bayespp.data._time._errors import Noise
+from bayespp.models._additive._noise import excess
 from bayespp.result import SampledCurve
 
 _TAIL = 1e-4  # errors beyond it on either side are moved in to it
@@ -156,6 +157,15 @@ class HiddenDraws(SampledCurve, tag="models.HiddenDraws"):
     @property
     def count_dispersion(self) -> float:
         return self.rate.count_dispersion
+
+    def count_variance(self, expected: Array) -> Array:
+        return self.rate.count_variance(expected)
+
+    def excess_variance(self, rate: Array) -> Array:
+        curve: Any = self.rate
+        if getattr(curve, "growth", None) is None:
+            return super().excess_variance(rate)
+        return excess(self.count_dispersion - 1, np.median(curve.growth), rate / curve.usual[1])
 
     def recorded(self) -> "HiddenDraws":
         return self._replace(blurred=True)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special, stats
 
 from bayespp._types import Array
-from bayespp.models._additive._likelihood import observe_counts
+from bayespp.models._additive._noise import excess, learns_growth, observe_counts, usual_count
 from bayespp.models._deconvolution._blur import FLOOR, Blur, Stretches
 
 
@@ -48,8 +48,10 @@ class ShiftedCounts(ABC):
         """Add the counts to the open model."""
 
     @abstractmethod
-    def pointwise(self, rate: Array, law: Array, extra: float, rng: Any) -> dict[str, Array]:
-        """What is worked out afterwards for one draw, in which dispersion is 1 + `extra`."""
+    def pointwise(
+        self, rate: Array, law: Array, extra: Any, rng: Any, growth: float = 0
+    ) -> dict[str, Array]:
+        """What is worked out afterwards for one draw, with noise as `excess` takes it."""
 
 
 class EventShifts(ShiftedCounts):
@@ -72,11 +74,16 @@ class EventShifts(ShiftedCounts):
         mean = pm.Data("exposure", self.exposure) * self._bins.tensor(
             convolve1d(rate, law, "valid")
         )
-        observe_counts(priors, mean, self.counts, "bin", overdispersed)
+        observe_counts(
+            priors, mean, self.counts, "bin", overdispersed, growing=learns_growth(priors)
+        )
 
-    def pointwise(self, rate: Array, law: Array, extra: float, rng: Any) -> dict[str, Array]:
+    def pointwise(
+        self, rate: Array, law: Array, extra: Any, rng: Any, growth: float = 0
+    ) -> dict[str, Array]:
         mean = self._mean(rate, law)
         if extra:
+            extra = excess(extra, growth, mean / usual_count(self.counts))
             scores = stats.nbinom.logpmf(self.counts, mean / extra, 1 / (1 + extra))
             mean = rng.gamma(mean / extra, extra)
         else:
@@ -179,7 +186,9 @@ class TrialShifts(ShiftedCounts):
             dims=("trial", "bin"),
         )
 
-    def pointwise(self, rate: Array, law: Array, extra: float, rng: Any) -> dict[str, Array]:
+    def pointwise(
+        self, rate: Array, law: Array, extra: Any, rng: Any, growth: float = 0
+    ) -> dict[str, Array]:
         stretches, index = self._shifted
         means = stretches.matrix @ rate + FLOOR
         scores, chances = self._joint(means, law, extra)

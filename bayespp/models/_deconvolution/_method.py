@@ -16,6 +16,7 @@ from bayespp.holdout import measure_dispersion
 from bayespp.models._additive._basis import Effect, last_needed
 from bayespp.models._additive._curve import TermDraws
 from bayespp.models._additive._likelihood import MOST_POINTWISE, trial_labels
+from bayespp.models._additive._noise import GROWTH, usual_count
 from bayespp.models._backend._posterior import Posterior
 from bayespp.models._backend._sampled import SampledMethod
 from bayespp.models._deconvolution._blur import Blur, HiddenDraws
@@ -70,7 +71,8 @@ class Deconvolution(NoiseEquality, SampledMethod, tag="models.Deconvolution"):
     harmonics : int, optional
         The highest harmonic. By default, at least twice the highest that shows in the data.
     priors : dict, optional
-        Replaces ``"intercept"``, ``"scale"``, ``"decay"`` or ``"overdispersion"``.
+        Replaces ``"intercept"``, ``"scale"``, ``"decay"``, ``"overdispersion"`` or, for event
+        shifts, ``"dispersion_growth"``.
     overdispersion, bins, draws, tune, chains, target_accept, sampler, progressbar
         As for `Sum`.
 
@@ -103,7 +105,8 @@ class Deconvolution(NoiseEquality, SampledMethod, tag="models.Deconvolution"):
         super().__post_init__()
         self.refuse_variables()
         vars(self)["errors"] = check_noise(self.errors, self.shift, self.boundary)
-        self.check_priors(("intercept", "scale", "decay", "overdispersion"))
+        growth = [GROWTH] * (self.shift == "event")  # with trial shifts the law is fixed
+        self.check_priors(("intercept", "scale", "decay", "overdispersion", *growth))
         check_choice("overdispersion", self.overdispersion, (None, True, False))
         for name, most in (("harmonics", 512), ("bins", _MOST_CELLS)):
             if getattr(self, name) is not None:
@@ -147,7 +150,7 @@ class Deconvolution(NoiseEquality, SampledMethod, tag="models.Deconvolution"):
         noise, noisy = Noise.of(self.errors, data.clock), self.overdispersion
         dispersion = measure_dispersion(data).cells
         if noisy is None:
-            asked = "overdispersion" in (self.priors or {})
+            asked = bool({"overdispersion", GROWTH} & (self.priors or {}).keys())
             noisy = asked or (isinstance(data, Counts) and dispersion > 1)
         choices: Sequence[int] = _TERMS
         if like is not None:
@@ -286,6 +289,13 @@ def _curve(plan: _Plan, posterior: Posterior) -> HiddenDraws:
         (Effect(plan.basis, {"coefficient": flat, "centre": centre}),),
         posterior["dispersion"] if plan.overdispersed else None,
     )
+    if GROWTH in posterior.groups["posterior"]:
+        pooled, width = (
+            usual_count(plan.counts.counts),
+            np.mean(plan.counts.ends - plan.counts.starts),
+        )
+        usual = (pooled, float(pooled / plan.data.n_trials / width))
+        rate = rate._replace(growth=posterior[GROWTH], usual=usual)
     shares = posterior["error_share"] if blur.is_learned else np.ones(len(flat))
     return HiddenDraws(rate, blur, shares.reshape(len(flat), -1))
 
@@ -294,11 +304,12 @@ def _complete(plan: _Plan, posterior: Posterior, curve: HiddenDraws, rng: Any) -
     """Add the log-likelihood, predictive counts and any shifts."""
     counts, n = plan.counts, curve.n_samples
     extra = posterior["overdispersion"].ravel() if plan.overdispersed else np.zeros(n)
+    growth = posterior[GROWTH].ravel() if GROWTH in posterior.groups["posterior"] else np.zeros(n)
     too_many = n * counts.counts.size > MOST_POINTWISE
     rows = []
     for i, rate in enumerate(row for batch in curve.batches(counts.blur.sources) for row in batch):
         law = curve.shares[i] @ counts.blur.taps
-        rows.append(counts.pointwise(rate / _mean_rate(plan.data), law, extra[i], rng))
+        rows.append(counts.pointwise(rate / _mean_rate(plan.data), law, extra[i], rng, growth[i]))
         if too_many:
             del rows[-1]["posterior_predictive"]
     found = {name: np.array([row[name] for row in rows]) for name in rows[0]}

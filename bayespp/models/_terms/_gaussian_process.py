@@ -233,9 +233,7 @@ class GaussianProcess(ShrunkTerm, tag="models.GaussianProcess"):
         uncertainty = 1 + 3 * (scale / basis.extent) ** (len(basis.shape) / 3)
         chosen = self._enough(basis, scale / uncertainty, scale * uncertainty, self.boundary)
         if chosen["size"] > max(basis.shape):  # so the pilot was too smooth, and its scale too long
-            chosen = self._enough(
-                basis, scale / uncertainty / 1.3, scale * uncertainty, self.boundary
-            )
+            chosen = self._enough(basis, scale / uncertainty / 1.3, scale, self.boundary)
         return self._replace(size=self.size or chosen["size"], boundary=chosen["boundary"])
 
     def cells_needed(self, data: Any) -> int:

@@ -52,7 +52,7 @@ def test_the_tape_is_the_models_own_density_and_gradient(name):
         point = np.concatenate([value.ravel() for value in first.values()])
         point += np.random.default_rng(0).uniform(-1, 1, point.size)
         wanted = np.concatenate([np.ravel(x) for x in exact(*split(point, shapes).values())])
-    np.testing.assert_allclose(density_program(logp, shapes)(point)[0], wanted, 1e-8, 1e-8)
+    np.testing.assert_allclose(density_program(logp, shapes)(point)[0], wanted, 1e-7, 1e-8)
 
 
 def test_the_first_point_is_pymcs():

@@ -35,7 +35,7 @@ def grid(x):
 
 GRAPHS = {
     "arithmetic": lambda x: (x[0] - x) * x[::-1] / (2 + x**2) - 3 / x[1] + x / x[2] + (1 - x) * 3,
-    "powers": lambda x: x**3 + x**-2 + pt.exp(x) ** x[0] + (1 + x**2) ** 0.3 + 2**x + abs(x) ** x,
+    "powers": lambda x: x**3 + x**-2 + pt.exp(x) ** x[0] + (1 + x**2) ** 0.3 + 2.1**x + abs(x) ** x,
     "special": lambda x: pt.gammaln(20 * x**2) + pt.erf(x) * pt.erfc(x / 2) + pt.erfcx(30 * x**2),
     "waves": lambda x: pt.sin(x) * pt.cos(2 * x) + pt.tanh(x) + pt.expm1(x) + pt.sqrt(x**2 + 1),
     "logs": lambda x: pt.log(1 + 2 * x**2) + pt.log(1 - pt.sigmoid(x)) + pt.log(pt.sigmoid(x)),

@@ -98,3 +98,19 @@ def test_overdispersion_is_on_where_the_counts_need_it():
 def test_refusals(make, message):
     with pytest.raises(ValueError, match=message):
         make().build(bp.Counts(np.arange(12)))
+
+
+@pytest.mark.filterwarnings("ignore::bayespp.ConvergenceWarning")
+def test_noise_that_grows_with_the_level_is_learned_and_forecast():
+    rng, mean = (
+        np.random.default_rng(0),
+        40 * np.exp(1.5 * np.sin(np.pi * (np.arange(480) + 0.5) / 6)),
+    )
+    counts = bp.Counts(rng.poisson(mean * rng.gamma(10, 0.1, mean.size)))
+    method = CyclicTrend(12, harmonics=1, chains=1, tune=150, draws=300, progressbar=False)
+    fit = bp.fit(counts, method, seed=0)
+    assert fit.summary().loc["dispersion_growth", "estimate"] > 0.75
+    predicted = fit.curve.sample_counts(np.arange(480.0, 493), np.ones(12), 2000, rng)
+    wanted = (mean + mean**2 / 10)[:12]
+    assert predicted.var(axis=0) == pytest.approx(wanted, rel=0.6)
+    assert fit.curve.count_variance(mean[:12]) == pytest.approx(wanted, rel=0.6)

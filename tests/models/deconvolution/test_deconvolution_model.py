@@ -43,8 +43,9 @@ def test_likelihood_matches_quadrature(shift, boundary, noisy):
     method = Deconvolution(LATE, shift, boundary, harmonics=3, overdispersion=noisy)
     model, plan = method.build(data), method._plan(data)
     extra = model["overdispersion"] if noisy else 0 * model["intercept"]
-    found, coefficients, intercept, extra = at_a_point(
-        model, [model.observedlogp, model["coefficient"], model["intercept"], extra]
+    growth = model["dispersion_growth"] if noisy and shift == "event" else 0 * extra
+    found, coefficients, intercept, extra, growth = at_a_point(
+        model, [model.observedlogp, model["coefficient"], model["intercept"], extra, growth]
     )
     fine = (np.arange(400) + 0.5) / 400
     sources = edges[:-1, None] + np.diff(edges)[:, None] * T - LATE.ppf(fine)[:, None, None]
@@ -55,7 +56,7 @@ def test_likelihood_matches_quadrature(shift, boundary, noisy):
     usual = sizes * (counts.sum() + 0.5) / sizes.sum()
     if shift == "event":
         counts, means = counts.sum(axis=0), means.mean(axis=0).sum(axis=0)
-        usual = means
+        usual = means / (1 - growth + growth * means * counts.size / (counts.sum() + 0.5))
     with np.errstate(all="ignore"):
         law = (
             stats.nbinom(usual / extra, usual / (usual + extra * means))
@@ -68,7 +69,8 @@ def test_likelihood_matches_quadrature(shift, boundary, noisy):
     assert found == pytest.approx(scores.sum(), abs=0.05)
     rate = np.exp(plan.design @ coefficients)
     rate *= np.exp(intercept) / (plan.counts.visibility @ rate) * sizes.sum() / (counts.sum() + 0.5)
-    after = plan.counts.pointwise(rate, plan.counts.blur.taps[0], extra, np.random.default_rng(0))
+    law, rng = plan.counts.blur.taps[0], np.random.default_rng(0)
+    after = plan.counts.pointwise(rate, law, extra, rng, growth)
     assert after["log_likelihood"].sum() == pytest.approx(found, abs=1e-4)
 
 

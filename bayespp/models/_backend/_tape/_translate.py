@@ -241,6 +241,8 @@ def _apply(op: Any, node: Any, inputs: list[Any], strict: bool) -> list[Any]:
         inner = dict(zip(op.inner_inputs, inputs, strict=True))
         return translate(op.inner_outputs, inner, strict=strict)
     if not traced and "HasInnerGraph" not in names:
+        if "Elemwise" in names and node.outputs[0].dtype.startswith("float"):
+            inputs = [x.astype(float) for x in inputs]  # NumPy's log of an int8 has 3 digits
         return _perform(op, node, inputs)
     if hasattr(op, "on_tape"):
         return [op.on_tape(*inputs)]
