@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from bayespp._types import Array, Seed
 from bayespp.data import Cells, TimeData
-from bayespp.questions._record import even_runs, find_seasons, read_record
+from bayespp.questions._record import even_runs, find_seasons, read_record, round_times
 from bayespp.questions._shifts import Shift, ShiftModel, Shifts, find_shifts, robust_variance
 
 MAX_BLOCKS = 256  # the cost of the search grows as their square
@@ -68,8 +68,10 @@ def changes(data: Any, *, seed: Seed = None) -> pd.DataFrame:
             if shift.probability > 0.5
         ]
     *times, probability, ratio = np.reshape(rows, (-1, 5)).T
+    width = float(np.median(np.diff(record.cells.edges)))
+    ends = (round_times(data, t, width) for t in times)
     table = pd.DataFrame(
-        dict(zip(("time", "lower", "upper"), map(data.clock.to_times, times), strict=True))
+        dict(zip(("time", "lower", "upper"), ends, strict=True))
         | {"probability": probability, "ratio": ratio}
     )
     table.attrs = {"question": "changes", "lasting": _in_words(data, record.lasting * record.step)}

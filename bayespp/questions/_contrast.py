@@ -13,7 +13,7 @@ from bayespp.data import Clock, Counts, Events, TimeData
 from bayespp.data._time._windows import Windows
 from bayespp.evaluate._methods import same_record
 from bayespp.questions._contrast_curve import ContrastCurve
-from bayespp.questions._record import TRIAL_VALUES
+from bayespp.questions._record import TRIAL_VALUES, round_times
 from bayespp.questions._stretches import Stretches
 from bayespp.questions._two_samples import TwoSamples
 from bayespp.result import Fit, SampledCurve
@@ -163,9 +163,10 @@ class Contrast(Fit, tag="questions.Contrast"):
         table = pd.DataFrame(
             np.reshape(rows, (-1, 5)), columns=["start", "end", "estimate", "lower", "upper"]
         )
-        return table.assign(
-            **{end: self.data.clock.to_times(table[end]) for end in ("start", "end")}
-        )
+        width = float(np.median(np.diff(stretches.edges)))
+        record = self.first.data if isinstance(self.first.data, Counts) else self.data
+        ends = {end: round_times(record, table[end].to_numpy(), width) for end in ("start", "end")}
+        return table.assign(**ends)
 
     def plot(self, ax: Any = None, *, prob: float = 0.95, **options: Any) -> Any:
         """Draw the contrast and its band, and shade the stretches where the two differ."""

@@ -88,8 +88,28 @@ def round_step(data: TimeData, least: float) -> Step:
     elif isinstance(data, Events) and data.rounding:
         least = max(least, 0.99 * data.rounding.step)
         if not data.clock.is_datetime and least < 100 * data.rounding.step:  # whole marks in each
-            return Step(data.clock, float(np.ceil(least / data.rounding.step) * data.rounding.step))
+            length = np.ceil(least / data.rounding.step) * data.rounding.step
+            return Step(data.clock, float(f"{length:.12g}"))
     return next(round_steps(data, least, ()), Step(data.clock, least))
+
+
+def round_times(data: TimeData, t: Array, width: float) -> Any:
+    """The edges of cells of this width as the user's times, to no more digits than they deserve.
+
+    Cells of events lie a hair off the marks that times were rounded to, which would show.
+    """
+    if isinstance(data, Counts):
+        return data.clock.to_times(t)
+    if not data.clock.is_datetime:
+        return np.round(t, 2 - int(np.floor(np.log10(width))))
+    seconds = width * (data.clock.unit_seconds or 1)
+    units = [unit for unit, size in (("min", 60), ("s", 1), ("ms", 1e-3)) if seconds > 4 * size]
+    times = data.clock.to_times(t)
+    if not units:
+        return times
+    # In UTC, since an hour of the local clock may occur twice.
+    utc = times if times.tz is None else times.tz_convert("UTC")
+    return times + (utc.round(units[0]) - utc)
 
 
 def cut(data: TimeData, step: Step) -> Array:

@@ -47,6 +47,13 @@ def test_two_changes_are_dated_to_the_day_and_sized_apart_from_the_trend(daily):
     assert len(bp.plot_answer(data, found).lines) == 2
 
 
+def test_events_with_dates_alone_change_on_a_date():
+    days, counts = pd.date_range("2023-01-01", periods=60), np.repeat([20, 60], 30)
+    dated = bp.Events(days.repeat(counts), ("2023-01-01", "2023-03-02"))
+    assert bp.changes(dated)["time"].tolist() == [days[30]]
+    assert bp.changes(bp.Events(np.arange(60).repeat(counts), (0, 60)))["time"].tolist() == [30]
+
+
 def test_a_change_in_a_gap_may_be_anywhere_in_it():
     counts = np.random.default_rng(0).poisson(np.repeat([30, 60], 50)).astype(float)
     counts[40:60] = np.nan
@@ -66,7 +73,7 @@ def test_shifting_and_scaling_time_changes_nothing():
     events = bp.simulate.poisson(lambda t: 300 + 500 * (t > 0.6), seed=0)
     first = bp.changes(events)
     second = bp.changes(bp.Events(1000 + 60 * events.t, (1000, 1060)))
-    np.testing.assert_allclose(second[COLUMNS[:3]], 1000 + 60 * first[COLUMNS[:3]])
+    np.testing.assert_allclose(second[COLUMNS[:3]], 1000 + 60 * first[COLUMNS[:3]], atol=1e-3)
     np.testing.assert_allclose(second[COLUMNS[3:]], first[COLUMNS[3:]], rtol=1e-4)
     assert abs(first["time"].item() - 0.6) < 0.02
 

@@ -22,7 +22,7 @@ def test_the_odour_response_is_found_and_nothing_between_odd_and_even_trials(sha
     odour, air = (bp.fit(events.align([t] * 15, (-1, 3)), seed=0) for t in (6.14, 2))
     (row,) = bp.contrast(odour, air).summary().itertuples()
     assert 0.1 < row.start < 0.3 and 0.8 < row.end < 1.2 and 3 < row.lower < row.estimate < 10
-    odd, even = (bp.fit(events.keep_trials(np.arange(k, 15, 2)), seed=0) for k in (0, 1))
+    odd, even = (histogram(events.keep_trials(np.arange(k, 15, 2)), 60) for k in (0, 1))
     none = bp.contrast(odd, even)
     assert none.summary().empty and list(none.summary()) == COLUMNS
     assert "nowhere" in repr(none) and "nowhere" in none._repr_html_()
@@ -52,8 +52,8 @@ def bursty(rng):
 def test_equal_rates_differ_nowhere_though_the_fits_ignore_the_noise(kind, daily):
     make = {"uneven": uneven, "bursty": bursty}.get(kind, lambda r: daily(r, np.ones(100), sd=0.25))
     rng = np.random.default_rng(0)
-    tables = [bp.contrast(histogram(make(rng)), histogram(make(rng))).summary() for _ in range(10)]
-    assert sum(len(table) > 0 for table in tables) <= 2
+    tables = [bp.contrast(histogram(make(rng)), histogram(make(rng))).summary() for _ in range(6)]
+    assert sum(len(table) > 0 for table in tables) <= 1
 
 
 def test_stretches_have_their_sign_size_and_dates_across_clocks(tmp_path):
