@@ -76,7 +76,10 @@ def _method(name: str) -> Any:
 
 
 def _print_table(table: pd.DataFrame) -> None:
-    print(table.to_string(index=False, float_format="{:.6g}".format, max_rows=_PRINTED_ROWS))
+    def show(value: float) -> str:
+        return f"{value:.6g}" if abs(value) < 1e5 else f"{value:.0f}"
+
+    print(table.to_string(index=False, float_format=show, max_rows=_PRINTED_ROWS))
 
 
 def _write_table(table: pd.DataFrame, path: str) -> None:

@@ -143,7 +143,8 @@ def _shared_zone(values: Array) -> Any:
     """The zone that all these times have, or else UTC."""
     if all(isinstance(value, str) for value in values):  # one of each ending will do
         values = np.array(list({value[-6:]: value for value in values}.values())[:100], object)
-    zones = [time.tzinfo for time in map(_timestamp, values) if time is not None]
+    times = (_timestamp(value) if isinstance(value, str) else value for value in values)
+    zones = [time.tzinfo for time in times if time is not None]
     return (
         zones[0]
         if zones and all(zone == zones[0] or str(zone) == str(zones[0]) for zone in zones)

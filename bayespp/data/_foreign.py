@@ -1,5 +1,6 @@
 """What other libraries' objects mean, found without importing those libraries."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,12 @@ class _Seconds(float):
 
 
 def comes_from(value: Any, *libraries: str) -> bool:
-    return any(kind.__module__.partition(".")[0] in libraries for kind in type(value).__mro__)
+    return not _libraries_of(type(value)).isdisjoint(libraries)  # type: ignore[arg-type]
+
+
+@cache  # a stream asks about each event's time
+def _libraries_of(kind: type) -> frozenset[str]:
+    return frozenset(base.__module__.partition(".")[0] for base in kind.__mro__)
 
 
 def to_pandas(value: Any) -> Any:

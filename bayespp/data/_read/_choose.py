@@ -206,7 +206,9 @@ class Columns:
     ) -> list[int]:
         """`whole` says that `dates` are the parts of one date, and not rivals."""
         clocks = [i for i in free if self.kind(i) == "clock"]
-        if not clocks:
+        rows = list(zip(*map(self.table.sample_of, dates), strict=False))
+        daily = self.of_bins and len(set(rows)) == len(rows)  # then an hour says when it was read
+        if not clocks and not daily:
             clocks = [i for i in free if self.part(i) == "hour" or self.is_military(i)]
         timed = {i for i in dates if any(":" in re.sub(PADDING, "", c) for c in self.cells(i))}
         if not clocks and not timed and not self.of_bins:

@@ -170,6 +170,7 @@ def test_hours_beside_a_date():
     has_bins(read("date,hour", hours.date, hours.hour), hours, "h")
     has_bins(read("date,hour", hours.date, hours.hour + 1), hours, "h")  # 1 to 24 name the end
     has_bins(read("day,month,year,hr", hours.day, hours.month, hours.year, hours.hour), hours, "h")
+    has_bins(read("date,time", DAYS.date, 800 + DAYS.day, counts="cases"), DAYS, "D")
     has_bins(read("year,doy", DAYS.year, DAYS.day_of_year), DAYS, "D")
 
 

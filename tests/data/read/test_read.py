@@ -101,6 +101,7 @@ def test_offsets_and_epochs():
     utc = pd.to_datetime(["2024-03-01 10:00", "2024-03-01 11:00"], utc=True)
     same(read("t\n2024-03-01T12:00:00+02:00\n2024-03-01T06:00:00-05:00\n", window=WINDOW), utc)
     same(read("t\n1 Mar 2024 15:30 +0530\n1 Mar 2024 11:00 GMT\n", window=WINDOW), utc)
+    same(read("t\n1 Mar 2024 05:00 -0500\n1 Mar 2024 07:30 -0330\n", window=WINDOW), utc)
     same(read("t\n1709287200\n1709290800\n", epoch="s", window=WINDOW), utc)
     same(read("t\n1709287200000\n1709290800000\n", epoch="ms", window=WINDOW), utc)
 

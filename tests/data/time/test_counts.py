@@ -51,3 +51,10 @@ def test_a_bin_is_never_split():
 def test_bad_input_is_named(values, options, message):
     with pytest.raises(ValueError, match=message):
         bp.Counts(values, **options)
+
+
+def test_a_fold_and_its_complement_share_the_counts_and_the_exposure():
+    counts = bp.Counts([30, 0, 50], exposure=[1, 2, 3])
+    for rest, held in counts.deal(4, np.random.default_rng(0)):
+        np.testing.assert_array_equal(rest.values + held.values, counts.values)
+        assert (rest.total_exposure, held.total_exposure) == (4.5, 1.5)
