@@ -102,10 +102,10 @@ def peers(points, case):
 
 def quadrant_coverage(fit, truth):
     """The share of the square's quarters whose expected count is inside its 95% interval."""
-    due, covered = truth.reshape(2, 64, 2, 64).mean(axis=(1, 3)) / 4, []
+    expected, covered = truth.reshape(2, 64, 2, 64).mean(axis=(1, 3)) / 4, []
     for i, j in np.ndindex(2, 2):
         count = fit.expected_count([(i / 2, (i + 1) / 2), (j / 2, (j + 1) / 2)])
-        covered.append(bool(count["lower"] <= due[i, j] <= count["upper"]))
+        covered.append(bool(count["lower"] <= expected[i, j] <= count["upper"]))
     return np.mean(covered)
 
 

@@ -11,7 +11,7 @@ from bayespp._types import Array
 
 _HEIGHTS = 10  # variances of the process that are tried, from negligible to ten times the data's
 _MOST_SIGNAL = 1e9  # times the noise's variance, beyond which the algebra loses its digits
-_BREAKS = 0.2  # the prior expects this many jumps, and as many spikes; set by judgement
+_BREAKS = 0.4  # each further jump or spike makes a rate this much rarer; set by judgement
 _BREAK_SD = 1.5  # of the log of a jump or spike, so that tenfold is not rare
 
 
@@ -31,14 +31,15 @@ def log_evidence(position: Array, logs: Array, variances: Array, scales: Array) 
     white = ((vectors.mT @ columns) / np.sqrt(spread)[..., None]).reshape(-1, *columns.shape)
     constant = (log_prior - np.log(spread).sum(axis=-1) / 2).ravel()
     constant -= np.log(sd).sum() + np.log((1 / variances).sum()) / 2
-    odds = np.log(_BREAKS / n / _BREAK_SD)
 
     found = []
-    for df in range(n - 1, n - 2 - n // 4, -1):  # each round takes out the likeliest break
+    for taken in range(max(n // 2 - 1, 1)):  # each round takes out the likeliest break
+        df = n - 1 - taken
         residuals, shapes = white[..., -1], white[..., :-1]
         squares = (residuals**2).sum(axis=1)
         found.append(logsumexp(constant[:, None] + _normal(squares[:, None], df, scales), axis=0))
-        if found[-1].max() < np.max(found) - 12:
+        # Many breaks can hide each other, so the search ends early only if nothing is left.
+        if found[-1].max() < np.max(found) - 5 and found[-1].argmax() == 0:
             break
         norms = np.einsum("mij,mij->mj", shapes, shapes)
         usable = norms[0] > 1e-9 * norms[0].max()
@@ -49,6 +50,9 @@ def log_evidence(position: Array, logs: Array, variances: Array, scales: Array) 
         k = np.where(usable, scores.max(axis=0), -np.inf).argmax()
         unit = shapes[..., k] / np.sqrt(norms[:, k, None])
         white = white - unit[..., None] * (unit[:, None] @ white)
+        odds = np.log(
+            _BREAKS * (taken + 1) / (2 * n) / _BREAK_SD
+        )  # any set of as many is as likely
         constant = constant + odds - np.log(norms[:, k]) / 2
     return np.asarray(logsumexp(found, axis=0))
 

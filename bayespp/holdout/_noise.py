@@ -43,6 +43,7 @@ class Noise(NamedTuple):
     quadratic: float = 0.0  # above zero if that is the law
     widening: float = 1.0  # of the rate's variance, since the noise is not known exactly
     probability: float = 0.0  # that there is any noise beyond Poisson's
+    by_bin: tuple[float, ...] = ()  # each bin's share of `widening`, if the law is in doubt
 
 
 def learn_noise(data: Observations) -> Noise:
@@ -182,12 +183,15 @@ def _from_few_bins(cells: Cells) -> Noise:
     noise = _summarise(ratios, chosen, _PROBABLE)
     quadratic = law * (noise.ratio - 1) / mean
     # The law itself is in doubt, which matters most at the low and the high counts.
-    widenings = []
-    for level in np.quantile(counts, [0.15, 0.85]):
+    widenings, levels = [], np.geomspace(counts.min(), counts.max(), 5)
+    for level in levels:
         possible = np.append(ratios, 1 + (ratios[1:] - 1) * level / mean)
         assumed = 1 + quadratic * level if quadratic else noise.ratio
         widenings.append(_widening(possible / assumed, posterior))
-    return noise._replace(quadratic=quadratic, widening=max(widenings))
+    own = np.interp(np.log(counts), np.log(levels), np.log(widenings))
+    # Neighbours share a bin's error, and its own noise must not choose its widening.
+    own = np.exp(np.interp(cells.centres, position, uniform_filter1d(own, 3)))
+    return Noise(noise.ratio, quadratic, float(own.max()), noise.probability, (*own / own.max(),))
 
 
 def _from_neighbours(cells: Cells, mean: float) -> Noise:

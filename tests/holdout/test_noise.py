@@ -76,4 +76,4 @@ def test_the_unit_of_time_and_exposure_do_not_matter():
     for bins in (12, 300):
         counts = rng.poisson(np.geomspace(20, 900, bins) * rng.gamma(10, 0.1, bins))
         moved = bp.Counts(counts, 1e6 + np.arange(bins + 1) / 8, exposure=37.0)
-        np.testing.assert_allclose(learn_noise(moved), learn_noise(bp.Counts(counts)), 1e-6)
+        np.testing.assert_allclose(learn_noise(moved)[:4], learn_noise(bp.Counts(counts))[:4], 1e-6)

@@ -48,7 +48,7 @@ def discount(data: TimeData, cells: Cells, repeating: Repeating) -> tuple[Series
             left = left._replace(widening=left.widening / (1 - used))
         settled = left.ratio > _SETTLED * noise.ratio
         if settled and not (left.quadratic or noise.quadratic):
-            noise = noise._replace(widening=left.widening)
+            noise = noise._replace(widening=left.widening, by_bin=left.by_bin)
             break
         before, series, noise = series, _series(data, cells, left, repeats.factor), left
         if settled:

@@ -34,13 +34,14 @@ class Prepared(NamedTuple):
 
     def finish(self, curve: MomentCurve) -> MomentCurve:
         """From the posterior of `series` to that of the data."""
-        ratio, quadratic, widening, _ = self.noise
-        if self.factors or ratio > 1:
-            curve = Product((curve, *self.factors), ratio)
-        if quadratic:
-            trials = self.series.source.n_trials
-            return NoisyCurve(curve, widening, quadratic, self.series.fine.edges, trials)
-        return NoisyCurve(curve, widening) if widening > 1 else curve
+        noise = self.noise
+        if self.factors or noise.ratio > 1:
+            curve = Product((curve, *self.factors), noise.ratio)
+        if not noise.quadratic and noise.widening == 1:
+            return curve
+        widening = np.maximum(noise.widening * np.array(noise.by_bin or [1.0]), 1)
+        bins = self.series.fine.edges if noise.quadratic or noise.by_bin else None
+        return NoisyCurve(curve, widening, noise.quadratic, bins, self.series.source.n_trials)
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -112,7 +113,7 @@ def _describe_noise(noise: Noise, bins: int) -> list[str]:
     if (width := np.sqrt(noise.widening)) > _NOTED_WIDTH:
         return [
             f"These {bins} bins leave it open whether the counts are overdispersed, so the band "
-            f"is {width:.1f} times as wide as for Poisson counts."
+            f"is {'up to ' * bool(noise.by_bin)}{width:.1f} times as wide as for Poisson counts."
         ]
     return []
 
