@@ -24,6 +24,9 @@ _SCENARIOS = 16  # sets of variances for the future
 # The sd of the log of a factor on all variances, as the future may be calmer or wilder. With 0.5,
 # real series had 1% less pinball loss, but more of them fell short of 90% in the 95% interval.
 _VOLATILITY_SD = 0.7
+# A short record understates its variances: they are raised by this over 20 more than its cells.
+# Without that, yearly and monthly series had too few counts and totals in their intervals.
+_OPTIMISM = 30.0
 _UNSETTLED_CELLS = 20.0  # for about this long, a shift may still be undone
 _LEAST_EVENTS = 2.0  # centres the prior so that, after no event, the total's band ends near 3
 _BLOCK = 2048  # cells ahead whose columns are held at once
@@ -239,4 +242,5 @@ def _scenarios(found: Learned, design: Design) -> Array:
     k = np.abs(np.log(timescales / design.lattice.step / _UNSETTLED_CELLS)).argmin()
     age = (design.observed[1] - design.lattice.edges[:-1]).clip(min=0) / design.lattice.step
     scenarios[::2, k] += found.shifts @ np.exp(-age / _UNSETTLED_CELLS)
+    scenarios *= 1 + _OPTIMISM / (np.count_nonzero(found.weight) + 20)
     return np.asarray(found.volatility * scenarios * np.exp(_VOLATILITY_SD * normal[:, -1:]))
