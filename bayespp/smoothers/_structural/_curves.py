@@ -21,7 +21,7 @@ _SUMMARY_VALUES = 2**20  # cells times draws, that the interval of a total rests
 
 
 class Link(NamedTuple):
-    """From a sum of terms to a curve: exponential up to a ceiling, and a straight line above it.
+    """From a sum of terms to a curve: exponential up to a ceiling, and logarithmic far above it.
 
     So a rise is carried on, but neither it nor a long tail can explode.
     """
@@ -31,7 +31,7 @@ class Link(NamedTuple):
 
     def __call__(self, signal: Array) -> Array:
         excess = (signal - self.ceiling).clip(min=0)
-        return np.asarray(np.exp(signal - excess + self.log_scale) * (1 + excess))
+        return np.asarray(np.exp(signal - excess + self.log_scale) * (1 + 2 * np.log1p(excess / 2)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,10 +13,10 @@ from scipy.linalg import block_diag
 from bayespp._io._stored import Stored
 from bayespp._numerics._state_space import Dynamics
 from bayespp._types import Array
-from bayespp.smoothers._structural._effects import Effect, Prior, Times
-from bayespp.smoothers._structural._holidays import Holidays
-from bayespp.smoothers._structural._lattice import Lattice
-from bayespp.smoothers._structural._seasons import Season
+from bayespp.smoothers._structural._parts._effects import Effect, Prior, Times
+from bayespp.smoothers._structural._parts._holidays import Holidays
+from bayespp.smoothers._structural._parts._lattice import Lattice
+from bayespp.smoothers._structural._parts._seasons import Season
 
 _LEVEL_VARIANCE = 2.25  # of the log rate about the record's mean; it bounds a record of zeros
 # A straight line has this share of an effect's prior variance, and goes on at this share of its
@@ -28,6 +28,7 @@ _RATIO = 5.0  # of neighbouring timescales, at most; two such processes mimic an
 _MOST_ROUGH, _SMOOTH = 6, 3  # processes; a fit's time grows with the square of their number
 _DRIFT_CYCLES = 4.0  # a season drifts over at least this many cycles, and half the record
 _SHIFT_CELLS = 4.0  # what fades sooner is an outlier, and not a shift
+_SHIFT_TILT = 0.2  # the power of the timescale by which a shift is less likely to last
 _TREND_CELLS, _TREND_SHARE = 8.0, 0.1  # what is slower than these is trend, and not noise
 
 
@@ -186,10 +187,12 @@ class Design(Stored, tag="smoothers.Design"):
         """How a shift's variance is shared out, so that later data decides whether it lasts."""
         least = _SHIFT_CELLS * self.lattice.step
         takes = [
-            p.term in ("trend", "noise") and not p.smooth and p.timescale >= least
+            p.timescale**-_SHIFT_TILT * (p.timescale >= least)
+            if p.term in ("trend", "noise") and not p.smooth
+            else 0.0
             for p in self.processes
         ]
-        shares = np.array(takes, dtype=float)[self.states.process]
+        shares = np.array(takes)[self.states.process]
         return np.asarray(shares / shares.sum())
 
     def dynamics(self, unit: Dynamics, variances: Array, shifts: Array) -> Dynamics:

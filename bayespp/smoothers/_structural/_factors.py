@@ -13,7 +13,7 @@ from bayespp.data._grid import midpoints
 from bayespp.data._time._steps import Step
 from bayespp.result._curve import tails
 from bayespp.smoothers._structural._curves import TermCurve
-from bayespp.smoothers._structural._seasons import CALENDAR
+from bayespp.smoothers._structural._parts._seasons import CALENDAR
 
 UNITS = "factor on the rate"
 _MONTH_STARTS = np.cumsum(calendar.mdays)

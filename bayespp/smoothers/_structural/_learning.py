@@ -40,6 +40,7 @@ class Learned(NamedTuple):
     shifts: Array
     outliers: Outliers
     volatility: float  # a factor on the variances to come
+    overshoot: float  # the log of how far the fitted total is above the record's
     converged: bool
 
 
@@ -89,12 +90,28 @@ def learn(design: Design, rows: Rows, counts: Array, base: Array) -> Learned:
         weight[used] = blend
         if converged:
             break
-    outliers = Outliers.like_those_in(tilt, noise, float(share))
+    outliers = Outliers.like_those_in(tilt, noise, float(share), base)
+    outliers, overshoot = _match_total(tilt, noise, outliers, counts, base)
     volatility = _volatility((values[used] - mean) ** 2 / (variance + 1 / weight[used]))
     settled = converged or gradient @ step < 30 * _TOLERANCE
     covariance = np.linalg.inv(curvature)
-    fields = values, weight, shifts, outliers, volatility
+    fields = values, weight, shifts, outliers, volatility, overshoot
     return Learned(np.exp(logs), covariance, *fields, bool(settled))
+
+
+def _match_total(
+    tilt: Tilt, noise: Array, outliers: Outliers, counts: Array, base: Array
+) -> tuple[Outliers, float]:
+    """The outliers, raised if the fitted total is too low; and the log of how far it is too high.
+
+    Bursts are not log-normal, and a wide law that is fitted to them can miss their mean by far.
+    """
+    gradient, curvature = (tilt.chance * np.array(tilt.derivatives(noise))).sum(axis=1)
+    logs = tilt.mean + tilt.variance * (gradient + (1 - tilt.variance * curvature) / 2)
+    fitted = base @ np.exp(logs + outliers.log_mean(noise[0]))
+    raised = outliers.scaled(float((counts.sum() - counts.max()) / fitted))
+    plausible = 1.02 * (np.sqrt(counts.sum() + 1) + 1) ** 2  # about two sds above
+    return raised, max(0.0, float(np.log(fitted / plausible)))
 
 
 def _volatility(squares: Array) -> float:

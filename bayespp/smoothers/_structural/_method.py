@@ -9,16 +9,16 @@ from bayespp._checks import ConvergenceWarning, check_positive, warn
 from bayespp.data import TimeData
 from bayespp.data._clock import seconds_in
 from bayespp.result import BaseMethod, Fit, parameter_table
-from bayespp.smoothers._structural._covariates import check_covariates, make_covariate
 from bayespp.smoothers._structural._design import Design
-from bayespp.smoothers._structural._effects import Effect, Times
-from bayespp.smoothers._structural._holidays import check_holidays, make_holidays
-from bayespp.smoothers._structural._lattice import Lattice
 from bayespp.smoothers._structural._learning import Learned
-from bayespp.smoothers._structural._periods import search_periods
+from bayespp.smoothers._structural._parts._covariates import check_covariates, make_covariate
+from bayespp.smoothers._structural._parts._effects import Effect, Times
+from bayespp.smoothers._structural._parts._holidays import check_holidays, make_holidays
+from bayespp.smoothers._structural._parts._lattice import Lattice
+from bayespp.smoothers._structural._parts._periods import search_periods
+from bayespp.smoothers._structural._parts._seasons import calendar_periods, make_seasons, named
 from bayespp.smoothers._structural._posterior import Posterior
 from bayespp.smoothers._structural._report import describe, rate_curve, term_fits
-from bayespp.smoothers._structural._seasons import calendar_periods, make_seasons, named
 
 
 @dataclass(frozen=True, repr=False)

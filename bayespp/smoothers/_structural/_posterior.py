@@ -11,12 +11,12 @@ from bayespp._io._stored import Stored
 from bayespp._numerics._state_space import Dynamics, Kalman, simulate
 from bayespp._types import Array
 from bayespp.data._grid import midpoints
-from bayespp.smoothers._structural._covariates import Covariate
 from bayespp.smoothers._structural._design import Design, Rows
-from bayespp.smoothers._structural._effects import Times
 from bayespp.smoothers._structural._gaussian import Gaussian
 from bayespp.smoothers._structural._learning import Learned, learn
 from bayespp.smoothers._structural._noise import Outliers, noise_shapes
+from bayespp.smoothers._structural._parts._covariates import Covariate
+from bayespp.smoothers._structural._parts._effects import Times
 
 Terms = tuple[str, ...]
 
@@ -58,6 +58,7 @@ class Posterior(Stored, tag="smoothers.StructuralPosterior"):
     shifts: Array  # the variance of a shift of level at each cell
     outliers: Outliers
     scenarios: Array
+    overshoot: float  # in logs, which is taken off the rate
 
     @classmethod
     def learn(cls, design: Design, counts: Array, exposure: Array) -> tuple["Posterior", Learned]:
@@ -66,7 +67,13 @@ class Posterior(Stored, tag="smoothers.StructuralPosterior"):
         found = learn(design, rows, counts, level * exposure)
         learned = found.values, found.weight, found.variances, found.shifts, found.outliers
         posterior = cls(
-            design, counts, exposure, float(np.log(level)), *learned, _scenarios(found, design)
+            design,
+            counts,
+            exposure,
+            float(np.log(level)),
+            *learned,
+            _scenarios(found, design),
+            found.overshoot,
         )
         vars(posterior)["rows"] = rows
         return posterior, found
@@ -135,6 +142,11 @@ class Posterior(Stored, tag="smoothers.StructuralPosterior"):
         """The variance of each part of the state, in each scenario."""
         return self.scenarios[:, self.design.states.process]
 
+    def _onsets(self, terms: Terms) -> Array:
+        """The variance of a step in each scenario: an outlier in the last cell may be its start."""
+        some = np.arange(len(self.scenarios)) % 8 == 1
+        return np.asarray(some * self.outliers.last * ("trend" in terms))
+
     def law(self, terms: Terms, edges: Array, cells: Array) -> Law:
         """In sorted, distinct cells between `edges`, which continue the lattice's."""
         inside, parts = cells[cells < self.counts.size], []
@@ -149,6 +161,7 @@ class Posterior(Stored, tag="smoothers.StructuralPosterior"):
             known += (mixed[:, 1:] ** 2).sum(axis=1)
             fresh = loading * (noise * loading + 2 * coupling * np.roll(loading, -1, axis=1))
             variance = known.clip(min=0) + (self._scales @ fresh.T).clip(min=0)
+            variance += self._onsets(terms)[:, None]
             parts.append(Law(mixed[:, 0], variance, self._of_covariates(rows, terms), rows.holiday))
         if inside.size and len(parts) > 1:
             parts[0] = parts[0]._replace(variance=parts[0].variance.repeat(len(self.scenarios), 0))
@@ -172,13 +185,14 @@ class Posterior(Stored, tag="smoothers.StructuralPosterior"):
             signal = model.direct(self.rows.columns[inside] * columns) @ errors
             parts.append(signal + self.rows.unit.loading[inside] * states @ state)
         sd, centres = np.sqrt(self._scales[scenario].T), midpoints(edges)
+        step = np.sqrt(self._onsets(terms))[scenario] * rng.standard_normal(n)
         now = centres[self.counts.size - 1]
         for block in _blocks(cells[inside.size :]):
             rows = self._ahead(terms, edges, block)
             moves = self.design.moves(np.diff(centres[block], prepend=now))
             loading, now = rows.unit.loading, centres[block[-1]]
             signal = simulate(Dynamics(*moves, loading), loading, sd, state, rng)[0]
-            parts.append(signal + model.direct(rows.columns) @ errors)
+            parts.append(signal + step + model.direct(rows.columns) @ errors)
         return np.concatenate(parts).T
 
     def _draw_window(
@@ -234,13 +248,16 @@ def _scenarios(found: Learned, design: Design) -> Array:
     sizes, vectors = np.linalg.eigh(found.covariance)
     errors = normal[:, :-1] @ (vectors * np.sqrt(sizes.clip(min=0)) @ vectors.T)
     # Normal on the scale of an sd, since data rules out large variances sooner than small ones.
-    scenarios = found.variances * (1 + errors / 2).clip(min=0.1) ** 2
+    factors = (1 + errors / 2).clip(min=0.1) ** 2 * np.exp(_VOLATILITY_SD * normal[:, -1:])
+    factors *= found.volatility * (1 + _OPTIMISM / (np.count_nonzero(found.weight) + 20))
+    # A log-normal law that is wide already has a long tail, and widening it would swamp its mean.
+    processes, _, noise = design.split(found.variances)
+    scenarios = found.variances * factors ** (1 / (1 + processes.sum() + noise[0]))
     # Shifts are rare: a quarter of the futures have them, at four times the record's pace.
     scenarios[::4, 0] += 4 * found.shifts.sum()
     # And in half of them a recent shift may be undone, as an outbreak or a strike ends.
     timescales = np.array([p.timescale if not p.smooth else np.inf for p in design.processes])
     k = np.abs(np.log(timescales / design.lattice.step / _UNSETTLED_CELLS)).argmin()
     age = (design.observed[1] - design.lattice.edges[:-1]).clip(min=0) / design.lattice.step
-    scenarios[::2, k] += found.shifts @ np.exp(-age / _UNSETTLED_CELLS)
-    scenarios *= 1 + _OPTIMISM / (np.count_nonzero(found.weight) + 20)
-    return np.asarray(found.volatility * scenarios * np.exp(_VOLATILITY_SD * normal[:, -1:]))
+    scenarios[::2, k] += 2 * found.shifts @ np.exp(-age / _UNSETTLED_CELLS)
+    return np.asarray(scenarios)

@@ -8,13 +8,13 @@ from scipy.special import chdtri, ndtri
 from bayespp._types import Array
 from bayespp.data import Counts, TimeData
 from bayespp.result import Fit
-from bayespp.smoothers._structural._covariates import Covariate
 from bayespp.smoothers._structural._curves import StructuralCurve, TermCurve, TrendCurve
 from bayespp.smoothers._structural._factors import UNITS, HolidayCurve, SeasonCurve
-from bayespp.smoothers._structural._holidays import Holidays
 from bayespp.smoothers._structural._learning import Learned
+from bayespp.smoothers._structural._parts._covariates import Covariate
+from bayespp.smoothers._structural._parts._holidays import Holidays
+from bayespp.smoothers._structural._parts._seasons import CALENDAR, Season
 from bayespp.smoothers._structural._posterior import Posterior
-from bayespp.smoothers._structural._seasons import CALENDAR, Season
 
 _SEASON_EVIDENCE = 3.0  # the log Bayes factor at which a season is shown as a term
 _MOST_VALUES = 2**22  # of trials times cells, that are read to learn how trials differ
@@ -23,7 +23,13 @@ _MOST_VALUES = 2**22  # of trials times cells, that are read to learn how trials
 def rate_curve(posterior: Posterior, data: TimeData) -> StructuralCurve:
     dispersion, gain_variance = _hidden_noise(posterior, data)
     error = float(np.log1p(gain_variance / data.n_trials))
-    fields = posterior.log_level - error / 2, error, dispersion, gain_variance, data.n_trials
+    fields = (
+        posterior.log_level - posterior.overshoot - error / 2,
+        error,
+        dispersion,
+        gain_variance,
+        data.n_trials,
+    )
     return StructuralCurve(posterior, posterior.everything, *fields)
 
 

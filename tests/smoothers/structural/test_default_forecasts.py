@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,3 +81,10 @@ def test_compare_judges_the_default_by_its_forecasts(data):
     elpd = bp.compare(data, methods, folds=2, holdout="forward", seed=0, progress=False)["elpd"]
     scores = elpd.to_series()
     assert scores["default"] == scores["structural"] > scores["flat"] + 100
+
+
+def test_a_file_of_the_first_release_forecasts():
+    old = bp.load(Path(__file__).parents[2] / "io" / "format1" / "default.nc")
+    horizon = np.ptp(old.data.span) / 10
+    assert "trend" in old.terms
+    assert old.forecast(horizon).equals(bp.fit(old.data, seed=0).forecast(horizon))

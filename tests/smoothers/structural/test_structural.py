@@ -11,7 +11,7 @@ from bayespp.smoothers import Structural
 from bayespp.smoothers._structural._learning import _derivatives
 from bayespp.smoothers._structural._method import decompose
 from bayespp.smoothers._structural._noise import Tilt, noise_shapes
-from bayespp.smoothers._structural._periods import search_periods
+from bayespp.smoothers._structural._parts._periods import search_periods
 
 WEEK = np.array([1.25, 1.15, 1.1, 1.1, 1.2, 0.7, 0.5])
 
@@ -276,7 +276,7 @@ def test_no_events_at_all():
 
 
 def test_many_bins_are_merged_and_keep_their_own_noise(monkeypatch):
-    monkeypatch.setattr("bayespp.smoothers._structural._lattice.MAX_CELLS", 100)
+    monkeypatch.setattr("bayespp.smoothers._structural._parts._lattice.MAX_CELLS", 100)
     counts = np.random.default_rng(14).negative_binomial(10, 0.2, 995)
     ahead = bp.fit(bp.Counts(counts), Structural(())).predict(995 + np.arange(4), n=3000, seed=0)
     np.testing.assert_allclose(ahead.std("draw"), counts.std(), rtol=0.2)
@@ -318,3 +318,20 @@ def test_the_search_finds_whole_and_broken_periods_but_none_in_a_random_walk():
         assert search_periods(bp.Counts(counts)) == [pytest.approx(period, rel=2e-3)]
     walks = 50 * np.exp(rng.normal(0, 0.05, (20, 400)).cumsum(axis=1))
     assert sum(bool(search_periods(bp.Counts(counts))) for counts in rng.poisson(walks)) <= 3
+
+
+def test_an_outlier_in_the_last_bin_may_be_the_start_of_a_shift():
+    counts = np.append(np.random.default_rng(16).poisson(50, 80), 400)
+    draws = bp.fit(bp.Counts(counts), Structural()).predict([81, 82], n=4000, seed=0)
+    assert float(draws.median()) < 70
+    assert float(draws.quantile(0.975)) > 150
+
+
+@pytest.mark.parametrize(("size", "chance"), [(6, 0.06), (100, 0.2)])
+def test_intermittent_bursts_are_forecast_at_their_mean(size, chance):
+    rng = np.random.default_rng(17)
+    counts = rng.poisson(size * (rng.random(800) < chance))
+    fit = bp.fit(bp.Counts(counts), Structural(()))
+    assert float(fit.rate().sum()) == pytest.approx(counts.sum(), rel=0.2)
+    ahead = fit.forecast(200, step=200)
+    assert ahead["lower"] < 200 * size * chance < ahead["upper"] < 8 * ahead["lower"]

@@ -7,8 +7,8 @@ from scipy.optimize import minimize_scalar
 
 from bayespp._types import Array
 from bayespp.data import Cells, Counts, TimeData
-from bayespp.smoothers._structural._lattice import MAX_CELLS
-from bayespp.smoothers._structural._seasons import CALENDAR, LEAST_CYCLES, waves
+from bayespp.smoothers._structural._parts._lattice import MAX_CELLS
+from bayespp.smoothers._structural._parts._seasons import CALENDAR, LEAST_CYCLES, waves
 from bayespp.stats._period import search_period
 
 # In bins: quarters, weekdays, days, months, hours, weeks and their usual parts.

@@ -13,9 +13,9 @@ from scipy.special import logsumexp
 
 from bayespp._types import Array
 from bayespp.data._clock import as_times
-from bayespp.smoothers._structural._effects import Effect, Prior, Times
-from bayespp.smoothers._structural._lattice import Lattice
-from bayespp.smoothers._structural._seasons import waves
+from bayespp.smoothers._structural._parts._effects import Effect, Prior, Times
+from bayespp.smoothers._structural._parts._lattice import Lattice
+from bayespp.smoothers._structural._parts._seasons import waves
 
 _MONDAY = np.datetime64("1970-01-05")  # day 0 of a clock's wall time
 _DAY = np.timedelta64(1, "D")

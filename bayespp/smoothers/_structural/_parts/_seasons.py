@@ -7,8 +7,8 @@ from scipy.linalg import block_diag, null_space
 
 from bayespp._types import Array
 from bayespp.data import Clock
-from bayespp.smoothers._structural._effects import Effect, Prior, Times
-from bayespp.smoothers._structural._lattice import Lattice
+from bayespp.smoothers._structural._parts._effects import Effect, Prior, Times
+from bayespp.smoothers._structural._parts._lattice import Lattice
 
 CALENDAR = {"day": 1.0, "week": 7.0, "year": 365.2425}  # in days
 LEAST_CYCLES = 1.5  # with fewer, a season cannot be told from the trend

@@ -11,7 +11,7 @@ from bayespp._types import Array
 from bayespp.data import TimeData
 from bayespp.data._time._covariates import covariate_floats, read_series
 from bayespp.data._time._windows import integrate_steps
-from bayespp.smoothers._structural._effects import Effect, Prior, Times
+from bayespp.smoothers._structural._parts._effects import Effect, Prior, Times
 
 _VARIANCE = 1.0  # of the log rate's change for one sd of a covariate, before the data
 

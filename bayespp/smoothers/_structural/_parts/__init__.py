@@ -1,0 +1,1 @@
+"""The cells of time, and the seasons, holidays and covariates on them."""
