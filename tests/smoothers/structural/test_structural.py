@@ -334,4 +334,4 @@ def test_intermittent_bursts_are_forecast_at_their_mean(size, chance):
     fit = bp.fit(bp.Counts(counts), Structural(()))
     assert float(fit.rate().sum()) == pytest.approx(counts.sum(), rel=0.2)
     ahead = fit.forecast(200, step=200)
-    assert ahead["lower"] < 200 * size * chance < ahead["upper"] < 8 * ahead["lower"]
+    assert ahead["lower"] < 200 * size * chance < ahead["upper"] < 4 * 200 * size * chance
