@@ -59,7 +59,7 @@ def branching(repeats=12):
                 fit = bp.fit(events, bp.estimators.Hawkes(), seed=0)
                 row = fit.summary().loc["branching"]
                 flat = np.nan
-                if repeat == 1:
+                if repeat == 0:
                     constant = bp.fit(events, bp.estimators.Hawkes(background="constant"), seed=0)
                     flat = constant.summary().loc["branching", "estimate"]
                 t = np.linspace(0, EVENTS, 200)

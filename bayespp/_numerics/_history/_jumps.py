@@ -250,7 +250,7 @@ def fit_jumps(likelihood: HawkesLikelihood, near: Mode) -> JumpMode:
         return -summed.log_evidence, -errors * summed.gradient
 
     bounds = np.transpose([lower - start, upper - start]) / errors[:, None]
-    options = {"gtol": 0.05, "ftol": 0.003 / max(n, 100), "maxfun": 150}
+    options = {"gtol": 0.05, "ftol": 0.003 / max(n, 100), "maxfun": 300}
     found = minimize(loss, np.zeros(start.size), jac=True, bounds=bounds, options=options)
     x = (start + errors * found.x).clip(lower, upper)
     # A walk's evidence has its level integrated out, and two settings fewer to search over.

@@ -174,8 +174,10 @@ class HawkesLikelihood(Likelihood):
         longest = min(self.kernel.length / 3, 30 / self.mean_rate)
         shortest = min(self._shortest[1], longest)
         n = 1 + math.ceil(math.log(longest / shortest, _DELAY_RATIO))
-        shapes = (self.kernel.with_delay(delay) for delay in np.geomspace(shortest, longest, n))
-        return [(0.7, np.r_[0.3, np.log(shape), [0.0] * self.marked]) for shape in shapes]
+        return [(0.7, self.start_at(delay)) for delay in np.geomspace(shortest, longest, n)]
+
+    def start_at(self, delay: float) -> Array:
+        return np.r_[0.3, np.log(self.kernel.with_delay(delay)), [0.0] * self.marked]
 
     def restraint(self) -> tuple[Array, Array]:
         """Slow triggering and a moving background look alike, so slowness must be earned.

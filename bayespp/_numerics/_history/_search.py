@@ -55,6 +55,14 @@ def best_of_starts(problem: Problem, coefficients: Array, effort: Effort) -> Mod
     return max((problem.solve(m.coefficients, m.theta, *effort) for m in scouts), key=objective)
 
 
+def finished(mode: Mode) -> Mode:
+    """The chosen mode, climbed to its top if the search had cut that short."""
+    if mode.converged:
+        return mode
+    top = mode.problem.solve(mode.coefficients, mode.theta, ROUGH[0], EXACT[1])
+    return dataclasses.replace(top, charge=mode.charge, period=mode.period)
+
+
 def fit_constant(likelihood: Likelihood, restrained: bool = False) -> Mode:
     """With no restraint, this is the maximum of the likelihood."""
     prior = Subspace.constant(likelihood.edges)
@@ -111,22 +119,21 @@ class _Ladder:
         freedom = walk.freedom(np.exp(log_rate) * likelihood.exposure)
         return Problem(likelihood, walk, freedom, True, walk.precision), log_rate
 
-    def climb(
-        self, order: int, rung: int, near: Mode, effort: Effort, afresh: bool = False
-    ) -> Mode:
-        """Fit one rung from a mode nearby, and keep the result if it is the rung's best."""
+    def _on_rung(
+        self, order: int, rung: int, precision: float, near: Mode
+    ) -> tuple[Problem, Array]:
         waves = 2 ** (rung / 2)
         likelihood = self.on_cells(_CELLS_A_WAVE * waves)
+        return self.problem(
+            likelihood, Walk.of_order(likelihood.edges, order, waves, precision), near
+        )
+
+    def climb(self, order: int, rung: int, near: Mode, effort: Effort) -> Mode:
+        """Fit one rung from a mode nearby, and keep the result if it is the rung's best."""
         for _ in range(2):  # the prior's stiffness is set by a precision that moves with the fit
-            walk = Walk.of_order(likelihood.edges, order, waves, near.found.precision)
-            problem, log_rate = self.problem(likelihood, walk, near)
-            if afresh:
-                mode = best_of_starts(problem, log_rate, effort)
-            else:
-                mode = problem.solve(log_rate, near.theta, *effort)
-            settled = abs(math.log(mode.found.precision / near.found.precision)) < 0.2
-            near, afresh = mode, False
-            if settled:
+            problem, log_rate = self._on_rung(order, rung, near.found.precision, near)
+            mode = near = problem.solve(log_rate, near.theta, *effort)
+            if abs(math.log(mode.found.precision / problem.precision)) < 0.2:
                 break
         kept = self.modes.get((order, rung))
         if kept is None or mode.log_evidence > kept.log_evidence - 2 * ROUGH[0]:
@@ -137,10 +144,12 @@ class _Ladder:
         """Every other rung, from both ends. Returns the mode under a rough rate.
 
         Slow triggering that suits a constant rate hides the fast kind that suits the true rate.
-        A rough rate leaves slow triggering nothing to do, and so shows the fast kind.
+        A rough rate that pays no price leaves the slow kind nothing to do, and shows the fast.
         """
         top = self._rung(_EVENTS_A_ROUGH_WAVE) // 2 * 2
-        rough = self.climb(1, top, self.constant, ROUGH, afresh=True)
+        precision = max(self.constant.found.precision, self.n / 2)
+        problem, log_rate = self._on_rung(1, top, precision, self.constant)
+        rough = best_of_starts(dataclasses.replace(problem, freedom=0.0), log_rate, ROUGH)
         for order in (1, 2):
             near = rough
             for rung in range(top, -3, -2):
@@ -222,6 +231,7 @@ def _cyclic(ladder: _Ladder, rough: Mode) -> Iterator[Mode]:
     harmonics = np.arange(1, 1 + min(_HARMONICS, cells * _PADDING // (3 * peak)))
     angles = 2 * np.pi * peak / _PADDING * np.outer(position, harmonics)
     waves = np.hstack([np.cos(angles), np.sin(angles)]) * np.tile(0.5 * harmonics**-1.5, 2)
+    modes = []
     for stiff in (0.5, 2, 8):
         walk = Walk.of_order(likelihood.edges, 2, stiff, rough.found.precision)
         slow = walk.cosines(np.arange(1, int(3 * stiff) + 2))
@@ -229,7 +239,17 @@ def _cyclic(ladder: _Ladder, rough: Mode) -> Iterator[Mode]:
         freedom = walk.leverages.sum() + waves.shape[1]
         start = prior.raised(np.zeros(prior.design.shape[1]), rough.log_rate.mean())
         problem = Problem(likelihood, prior, freedom, True, walk.precision)
-        mode = problem.solve(start, rough.theta, *CLOSE)
+        modes.append(problem.solve(start, rough.theta, *ROUGH))
+    best = max(modes, key=lambda mode: mode.log_evidence)
+    best = best_of_starts(best.problem, best.coefficients, CLOSE)
+    for mode in (
+        best,
+        *(
+            m.problem.solve(m.coefficients, best.theta, *ROUGH)
+            for m in modes
+            if m.problem is not best.problem
+        ),
+    ):
         yield dataclasses.replace(mode, charge=charge, period=np.ptp(prior.edges) * _PADDING / peak)
 
 
@@ -246,9 +266,13 @@ def fit_moving(likelihood: Likelihood) -> Smoothings:
         best, fine = ladder.modes[ladder.best()], ladder.on_cells(ladder.n / 6)
         assert isinstance(fine, HawkesLikelihood)
         apart = abs(best.theta[0] - rough.theta[0]) > 2 * math.sqrt(rough.covariance[0, 0])
-        jumps = [fit_jumps(fine, near) for near in (rough, best)[: 1 + apart]]
+        between = dataclasses.replace(rough, theta=fine.start_at(1 / fine.mean_rate))
+        jumps = [fit_jumps(fine, near) for near in ((rough, between, best) if apart else (best,))]
         modes.append(max(jumps, key=lambda mode: mode.log_evidence))
     evidence = np.array([mode.log_evidence for mode in modes])
     order = [k for k in np.argsort(-evidence) if evidence[k] > evidence.max() - _NEGLIGIBLE]
     weights = np.exp(evidence[order] - evidence.max())
-    return Smoothings([modes[k] for k in order], weights / weights.sum())
+    best, *others = (modes[k] for k in order)
+    return Smoothings(
+        [finished(best) if isinstance(best, Mode) else best, *others], weights / weights.sum()
+    )

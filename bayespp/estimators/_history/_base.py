@@ -18,7 +18,9 @@ _DRAWS = 1000
 _TRIGGERING = 2.45
 
 
-def _rows(process: Process, learned: Learned, theta: Array) -> dict[str, tuple[float, ...]]:
+def _rows(
+    process: Process, learned: Learned, theta: Array, restrained: bool
+) -> dict[str, tuple[float, ...]]:
     mode, (modes, weights), rows = learned.mode, learned.smoothings, {}
     if learned.is_constant and isinstance(mode, Mode):
         regression = mode.curvature.regression[0]
@@ -28,6 +30,9 @@ def _rows(process: Process, learned: Learned, theta: Array) -> dict[str, tuple[f
         rows[process.rate_name] = wald_row(mode.log_rate[0], np.sqrt(variance[0]), logged=True)
     # Other smoothnesses that the data allow widen the intervals.
     variances = weights @ [m.covariance.diagonal() + (m.theta - mode.theta) ** 2 for m in modes]
+    if restrained:  # so does the distance by which the penalty on slowness moved the estimate
+        slopes, levels = mode.likelihood.restraint()
+        variances += (mode.covariance @ slopes.T @ np.maximum(slopes @ mode.theta - levels, 0)) ** 2
     draws = process.named(theta)
     for name, estimate in process.named(mode.theta).items():
         if name in process.names:
@@ -48,7 +53,7 @@ def estimate(method: Any, process: Process, given: Any, rng: np.random.Generator
     learned = learned._replace(smoothings=learned.smoothings.with_observed_information())
     rate, theta = draw(learned, process.events.span, _DRAWS, rng)
     curve = process.curve(rate, theta, learned.mode.theta)
-    rows = _rows(process, learned, theta)
+    rows = _rows(process, learned, theta, not isinstance(given, str))
     fields = process.fields(curve, learned.inner)
     fields["details"]["log_likelihood"] = learned.mode.log_likelihood
     notes = (*process.notes, *describe(learned, process, given), *process.cautions(curve, rows))

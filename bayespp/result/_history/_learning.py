@@ -13,6 +13,7 @@ from bayespp._numerics._history._search import (
     CLOSE,
     Smoothings,
     best_of_starts,
+    finished,
     fit_constant,
     fit_moving,
 )
@@ -88,7 +89,7 @@ def _with_method(
             break
     for warning in caught:
         warn(str(warning.message), warning.category)
-    return mode, inner
+    return finished(mode), inner
 
 
 def _prior_of(curve: Curve, events: Any, rng: np.random.Generator) -> tuple[Subspace, Array, float]:

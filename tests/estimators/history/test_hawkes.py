@@ -141,6 +141,7 @@ def test_shifting_and_rescaling_time_change_only_units(plain):
             "jumps",
         ),
         (lambda t: 2 + 1.5 * np.sin(2 * np.pi * t / 75), 0.3, "cycle"),
+        (lambda t: 2 + 1.5 * np.sin(2 * np.pi * t / 100), 0.0, "cycle"),
         (lambda t: np.exp(t / 1000), 0.4, ""),
     ],
 )
