@@ -1,4 +1,4 @@
-"""Wavelet, Fourier, GaussianProcess, Trend, Covariates and GammaMixed.
+"""Wavelet, Fourier, GaussianProcess, Trend, Covariates, Grouped and GammaMixed.
 
 The truths are drawn in NumPy from the priors as the manual states them, not from the PyMC models.
 """
@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import BSpline
 
 import bayespp as bp
 from bayespp import models
@@ -41,6 +42,51 @@ def wavelet(prior, rng):
     return bp.Counts(rng.poisson(rate)), model, truth
 
 
+def splines(rng):
+    """The truth has every level, so this tests the pilot's choice of functions too."""
+    x, curve = TIMES / BINS, np.zeros(BINS)
+    scale, decay = rng.lognormal(np.log(0.25), 1.5), rng.lognormal(0, 0.4)
+    slab, shared = rng.lognormal(np.log(2), 0.25), rng.normal(size=7)
+    nodes = {level: rng.normal(size=2**level + 1) for level in range(1, 6)}
+    for level in range(7):
+        knots = np.arange(-3, 2**level + 4) / 2**level
+        functions, centres = 1.5 * BSpline.design_matrix(x, knots, 3), knots[2:-2].clip(0, 1)
+        if level == 6:
+            functions, centres = np.eye(BINS), x
+        log_local = np.full(centres.size, 0.8 * np.exp(-((np.arange(7) - level) ** 2.0)) @ shared)
+        for above in range(1, level):
+            hats = (1 - np.abs(centres[:, None] * 2**above - np.arange(2**above + 1))).clip(min=0)
+            log_local += 0.7 * hats @ nodes[above] / np.linalg.norm(hats, axis=1)
+        size = scale * 2 ** (-decay * level) * np.exp(log_local)
+        curve += functions @ rng.normal(0, size * slab / np.hypot(size, slab))
+    rate, truth = truth_of(rng, curve - curve.mean(), wavelet_scale=scale, wavelet_decay=decay)
+    model = models.Wavelet(priors=INTERCEPT, overdispersion=False)
+    return bp.Counts(rng.poisson(rate)), model, truth
+
+
+def grouped(rng):
+    order, n = np.arange(1, 5), 8
+    waves = np.cos(np.pi * np.outer(TIMES / BINS, order))
+    shared, scale, _ = harmonics(rng, waves, order)
+    own_scale, own_decay = abs(rng.normal(0, 0.7)), rng.lognormal(np.log(1.5), 0.4)
+    own = rng.normal(0, own_scale * order**-own_decay, (n, order.size)) @ waves.T * np.sqrt(2)
+    level_sd, intercept = abs(rng.normal()), rng.normal(-1, 0.7)
+    level = rng.normal(0, level_sd, n)
+    rates = np.exp(intercept + shared + level[:, None] + own)
+    truth = {
+        "intercept": intercept,
+        "fourier_scale": scale,
+        "grouped_fourier_scale": own_scale,
+        "group_level_sd": level_sd,
+        "group_level": level,
+        "rate": rates,
+        "rate_at": (TIMES, rates.mean(axis=0)),
+    }
+    priors = {"intercept": models.Prior("Normal", mu=-1, sigma=0.7)}
+    model = models.Fourier(harmonics=4, priors=priors, overdispersion=False)
+    return bp.Counts(rng.poisson(rates)), model + models.Grouped(models.Fourier(harmonics=4)), truth
+
+
 def harmonics(rng, waves, order):
     scale, decay = abs(rng.normal(0, 0.7)), rng.lognormal(np.log(1.5), 0.4)
     curve = np.sqrt(2) * waves @ rng.normal(0, scale * order**-decay)
@@ -50,10 +96,12 @@ def harmonics(rng, waves, order):
 def noisy_fourier(rng):
     order = np.arange(1, 17)
     curve, scale, decay = harmonics(rng, np.cos(np.pi * np.outer(TIMES / BINS, order)), order)
-    extra = rng.lognormal(0, 2)
+    extra, growth = rng.lognormal(0, 2), rng.random()
     rate, truth = truth_of(
         rng, curve, fourier_scale=scale, fourier_decay=decay, overdispersion=extra
     )
+    # The model's unit of level is the data's mean count, which is near the mean rate.
+    truth["dispersion_growth"], extra = growth, extra * (1 - growth + growth * rate / rate.mean())
     model = models.Fourier(harmonics=16, overdispersion=True, priors=INTERCEPT)
     return bp.Counts(rng.poisson(rng.gamma(rate / extra, extra))), model, truth
 
@@ -97,12 +145,14 @@ def gamma_mixed(rng):
 
 
 CALIBRATION = {
+    "Wavelet, default": splines,
     "Wavelet, horseshoe": partial(wavelet, "horseshoe"),
     "Wavelet, Laplace": partial(wavelet, "laplace"),
     "Wavelet, normal": partial(wavelet, "normal"),
     "Fourier, overdispersed": noisy_fourier,
     "Sum of Fourier(16), Trend, Covariates and GammaMixed": sum_with_gains,
     "GaussianProcess": gaussian_process,
+    "Grouped": grouped,
     "GammaMixed": gamma_mixed,
 }
 
@@ -159,9 +209,13 @@ def of(data, model):
 REAL = {
     "Wavelet, coal": of(coal, models.Wavelet()),
     "Wavelet, Ridgecrest": of(ridgecrest, models.Wavelet()),
+    "Wavelet, horseshoe, coal": of(coal, models.Wavelet(prior="horseshoe")),
     "Wavelet, Laplace, coal": of(coal, models.Wavelet(prior="laplace")),
     "Wavelet, normal, coal": of(coal, models.Wavelet(prior="normal")),
     "Wavelet + GammaMixed, cockroach": of(cockroach, models.Wavelet() + models.GammaMixed()),
+    "Wavelet + Grouped(Fourier), cockroach": of(
+        cockroach, models.Wavelet() + models.Grouped(models.Fourier())
+    ),
     "Fourier, coal": of(coal, models.Fourier()),
     "Fourier(1D) + Fourier(7D) + Trend, overdispersed, four weeks of bank calls": of(
         bank_calls, models.Fourier("1D") + models.Fourier("7D") + models.Trend(overdispersion=True)

@@ -82,8 +82,8 @@ class Sum(Summand, tag="models.Sum"):
     draws, tune, chains : int
         The draws to keep and the warm-up steps in each chain, and the number of chains.
     target_accept : float, optional
-        Left out it is 0.9, or 0.8 for `Wavelet` alone, and a run that diverges is repeated once
-        at 0.99.
+        Left out it is 0.9, or 0.8 for an orthonormal `Wavelet` alone, and a run that diverges
+        is repeated once at 0.99.
     sampler : {"nutpie", "pymc"}
         Whose NUTS to use.
     progressbar : bool

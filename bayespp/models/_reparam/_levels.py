@@ -14,7 +14,7 @@ from scipy import linalg
 
 from bayespp._types import Array
 from bayespp.models._reparam._pilot import Guide
-from bayespp.models._reparam._whitening import Whitened, _normal_draws, _normal_logp
+from bayespp.models._reparam._whitening import _normal_draws, _normal_logp
 
 _NEGLIGIBLE = 0.01  # a coupling, in standard deviations, that is left out to keep products short
 
@@ -22,8 +22,8 @@ _NEGLIGIBLE = 0.01  # a coupling, in standard deviations, that is left out to ke
 class ByLevel(Transform):
     """As `Whitened`, one level at a time, each given the values that the coarser ones took.
 
-    Only the share `noise` of what blurs the data's view of a coefficient is the counts' noise. The
-    rest is the finer functions, whose prior sd is taken to move with its own from `fitted_sd`.
+    What blurs the data's view of a coefficient is the counts' noise, whose share is `noise`, and
+    the finer functions. Their shares are in `blurring`, and move with their prior variances.
     """
 
     name = "by_level"
@@ -32,18 +32,25 @@ class ByLevel(Transform):
         self.levels = [slice(*pair) for pair in pairwise([0, *ends.tolist()])]
 
     @staticmethod
-    def moments(sd: Any, information: Any, noise: Any, fitted_sd: Any) -> tuple[Any, Any]:
-        """The factor that turns the pull into the centre, and the spread about that."""
-        blur = noise + (1 - noise) * (sd / fitted_sd) ** 2
-        return Whitened.moments(sd, information / blur, 1 / blur)
+    def moments(
+        sd: Any, information: Any, lumped: Any, noise: Any, blurring: Any
+    ) -> tuple[Any, Any]:
+        """The factor that turns the pull into the centre, and the spread about that.
+
+        Neighbours' centres move together, so theirs is the information `lumped` over neighbours.
+        """
+        blur, variance = noise + blurring @ sd**2, sd**2
+        return variance / (blur + variance * lumped), sd / pt.sqrt(
+            1 + variance * information / blur
+        )
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        (gain, spread), (pull, shift, mixing) = self.moments(*inputs[-7:-3]), inputs[-3:]
+        (gain, spread), (pull, shift, mixing) = self.moments(*inputs[-8:-3]), inputs[-3:]
         mixed = (value - gain * (pull + shift @ value)) / spread
         return pt.linalg.solve_triangular(mixing, mixed, lower=True)
 
     def backward(self, z: Any, *inputs: Any) -> Any:
-        (gain, spread), (pull, shift, mixing) = self.moments(*inputs[-7:-3]), inputs[-3:]
+        (gain, spread), (pull, shift, mixing) = self.moments(*inputs[-8:-3]), inputs[-3:]
         alone = gain * pull + spread * (mixing @ z)
         values = alone[self.levels[0]]
         for own in self.levels[1:]:
@@ -52,7 +59,7 @@ class ByLevel(Transform):
         return values
 
     def log_jac_det(self, z: Any, *inputs: Any) -> Any:
-        spread = self.moments(*inputs[-7:-3])[1]
+        spread = self.moments(*inputs[-8:-3])[1]
         return pt.log(spread).sum() + pt.log(pt.diagonal(inputs[-1])).sum()
 
 
@@ -63,30 +70,41 @@ def level_coefficients(
     transform = ByLevel(np.append(np.flatnonzero(np.diff(depth)) + 1, depth.size))
     inverse = linalg.solve_triangular(guide.root, np.eye(depth.size), lower=True)
     regression, mixing = np.zeros((2, depth.size, depth.size))
-    precision = np.empty(depth.size)
+    precision, lumped = np.empty((2, depth.size))
     for own in transform.levels:
         precision[own] = np.sum(inverse[own, own] ** 2, axis=0)
+        within = inverse[own, own].T @ inverse[own, own] - np.diag(guide.sd[own] ** -2.0)
+        lumped[own] = np.maximum(within.sum(axis=1), within.diagonal()).clip(min=0)
         regression[own, : own.start] = -guide.root[own, own] @ inverse[own, : own.start]
         mixing[own, own] = np.sqrt(precision[own, None]) * guide.root[own, own]
+    information = (precision - guide.sd**-2.0).clip(min=0)
+    noise, blurring = np.ones(depth.size), np.zeros_like(mixing)
+    for own, finer in pairwise(transform.levels):
+        response = guide.root[own.stop :, own] @ inverse[own, own] / guide.sd[own.stop :, None]
+        noise[own] -= (np.sum(response**2, axis=0) / (information[own] + 1e-300)).clip(max=0.99)
+        shares = response[: finer.stop - finer.start].T ** 2  # the next level stands for them all
+        shares[shares < _NEGLIGIBLE * shares.max(axis=1, keepdims=True)] = 0
+        shares *= ((1 - noise[own]) / (shares.sum(axis=1) + 1e-300))[:, None]
+        blurring[own, finer] = shares / guide.sd[finer] ** 2
     coupling = regression * np.outer(np.sqrt(precision), np.linalg.norm(guide.root, axis=1))
     regression[np.abs(coupling) < _NEGLIGIBLE] = 0
     mixing[np.abs(mixing) < _NEGLIGIBLE] = 0
-    information = (precision - guide.sd**-2.0).clip(min=0)
-    unblurred = (np.sum(inverse**2, axis=0) - guide.sd**-2.0).clip(min=1e-300)
-    pull = pm.Data(f"{name}_pull", precision * (guide.mode - regression @ guide.mode))
+    stiffness = lumped + guide.sd**-2.0
+    pull = pm.Data(f"{name}_pull", stiffness * (guide.mode - regression @ guide.mode))
     if earlier:
-        direct = precision[:, None] * (guide.regression - regression @ guide.regression)
+        direct = stiffness[:, None] * (guide.regression - regression @ guide.regression)
         pull = pull + pm.Data(f"{name}_shift", direct) @ pt.concatenate(earlier)
     return pm.CustomDist(
         name,
         sd,
         pm.Data(f"{name}_information", information),
-        pm.Data(f"{name}_noise", (information / unblurred).clip(0.01, 1)),
-        pm.Data(f"{name}_fitted_sd", guide.sd),
+        pm.Data(f"{name}_lumped", lumped),
+        pm.Data(f"{name}_noise", noise),
+        pm.Data(f"{name}_blurring", blurring),
         pull,
-        pm.Data(f"{name}_level_shift", precision[:, None] * regression),
+        pm.Data(f"{name}_level_shift", stiffness[:, None] * regression),
         pm.Data(f"{name}_mixing", mixing),
-        signature="(n),(n),(n),(n),(n),(n,n),(n,n)->(n)",
+        signature="(n),(n),(n),(n),(n,n),(n),(n,n),(n,n)->(n)",
         logp=_normal_logp,
         random=_normal_draws,
         support_point=lambda _rv, _size, *given: transform.backward(0 * given[1], *given),

@@ -135,8 +135,8 @@ def test_the_change_of_variables_leaves_the_posterior_of_splines_and_jumps_as_it
             + stats.norm(0, basis.jump_sd).logpdf(wavelet_jump).sum()
             + stats.norm.logpdf(wavelet_branch).sum()
             + stats.norm(np.log((counts.sum() + 0.5) / 48), 2).logpdf(intercept)
-            + lognormal(scale, 0.25, 2)
-            + lognormal(decay, 1.2, 0.35)
+            + lognormal(scale, 0.25, 1.5)
+            + lognormal(decay, 1.0, 0.4)
             + lognormal(slab, 2, 0.25)
         )
 

@@ -22,7 +22,7 @@ def test_fine_splines_lie_only_where_the_data_ask():
     basis = chosen(20 + 200 * np.exp(-0.5 * ((T - 0.7) / 0.004) ** 2))
     fine = basis.tree.centres[basis.tree.depth >= 8]
     assert fine.size and np.mean(np.abs(fine - 0.7) < 0.1) > 0.8
-    assert chosen(np.full(512, 20)).kept.size < 60
+    assert chosen(np.full(512, 20)).kept.size < 100
 
 
 def test_jumps_are_found_at_their_places():

@@ -24,7 +24,7 @@ _PLACES_A_CELL = 4  # at which a jump may lie
 _MOST_JUMPS = 48
 # The prior odds of one jump more. They are low, since splines follow a doubtful jump better than a
 # step that is taken as certain.
-_ANOTHER_JUMP = 0.1
+_ANOTHER_JUMP = 0.02
 _PATIENCE = 4  # jumps tried past the best set, since several may pay only together
 _LEAST_SQUARE = 4.0  # the squared z score under which a jump is not tried
 

@@ -19,7 +19,9 @@ from bayespp.models._terms._wavelet._jumps import JUMP_SD, Jumps, JumpSearch
 from bayespp.models._terms._wavelet._orthonormal import CellBasis
 from bayespp.models._terms._wavelet._tree import Tree
 
-FIRST_LEVELS = 5  # which are always kept: 46 functions
+# Always kept, in 81 functions: a band must allow for detail that few events cannot show.
+FIRST_LEVELS = 6
+_FEW_CELLS = 32  # in which any bend could be a jump
 _LEAST_SIGNAL = 0.08  # of a finer function that is kept: its prior variance over its noise's
 _MOST_FUNCTIONS = 768
 _SETTLED = 0.25  # the share of new functions under which a basis is not worth refitting
@@ -63,7 +65,7 @@ class SplineBasis(CellBasis, tag="models.SplineBasis"):
     @classmethod
     def coarse(cls, axes: Axes) -> "SplineBasis":
         n = axes[0].size - 1
-        kept = np.flatnonzero(pyramid(n).tree.depth < FIRST_LEVELS + (n <= 2**FIRST_LEVELS))
+        kept = np.flatnonzero(pyramid(n).tree.depth < FIRST_LEVELS)
         return cls(axes, kept, np.empty((n, 0)), np.empty(0))
 
     def unrefined(self) -> "SplineBasis":
@@ -89,7 +91,7 @@ class SplineBasis(CellBasis, tag="models.SplineBasis"):
 
     def refined(self, guide: Guide, residuals: Array, weights: Array) -> "SplineBasis":
         """The basis that a pilot fit asks for. Its residuals and weights are on the cells here."""
-        if weights.size <= 2**FIRST_LEVELS:  # every function is kept, and any bend could be a jump
+        if weights.size <= _FEW_CELLS:
             return self
         search = JumpSearch.about(self.matrices[0] @ guide.mode, residuals, weights)
         ramps = self.jumps[:, : self.n_jumps].T

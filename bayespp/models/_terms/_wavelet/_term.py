@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +85,10 @@ class Wavelet(ShrunkTerm, tag="models.Wavelet"):
     prior: str | None = None
     resolution: int | None = None
 
-    usual_accept: ClassVar[float] = 0.8  # after the change of variables, longer steps are safe
+    @property
+    def usual_accept(self) -> float:  # type: ignore[override]
+        """Longer steps are safe in an orthonormal basis, after the change of variables."""
+        return 0.9 if (self.wavelet, self.prior, self.resolution) == (None, None, None) else 0.8
 
     def __post_init__(self) -> None:
         if self.prior is not None:

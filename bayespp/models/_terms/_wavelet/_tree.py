@@ -18,8 +18,8 @@ class LogNormal(NamedTuple):
 
 
 # Chosen among a few round values, by the error on simulated rates both smooth and rough.
-SCALE = LogNormal(0.25, 2.0)  # wide, so that a constant rate is plausible too
-DECAY = LogNormal(1.2, 0.35)
+SCALE = LogNormal(0.25, 1.5)  # wide, so that a constant rate is plausible too
+DECAY = LogNormal(1.0, 0.4)
 SLAB = LogNormal(2.0, 0.25)
 _LEVEL_SD = 0.8  # of the log factor that a whole level shares
 _NODE_SD = 0.7  # of the log factor that one generation hands down
