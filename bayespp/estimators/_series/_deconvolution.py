@@ -23,6 +23,7 @@ from bayespp.theory._minimax import as_smoothness
 # By shift, partially and then fully adaptive; the thesis's η, anything below 1, is at its mildest.
 _PRINTED = {"event": (165 / 4, 1375.0), "trial": (2000.0, 8000.0)}
 _TAIL = 0.025  # of the errors, on each side, come from beyond the interval of the series
+_FADED = 0.85  # of the last terms' size, part of which is noise; set for the interval score
 _SHIFTS = (np.arange(128) + 0.5) / 128  # quantiles that stand for the noise law
 
 
@@ -247,7 +248,7 @@ def _with_hidden_detail(problem: _Problem, curve: SeriesCurve, system: System) -
     last = known > 0.6 * known[-1]
     if not last.any():
         return curve
-    size = np.sqrt(np.mean(system.coefficients[last] ** 2 * known[last] ** 4.0))
+    size = _FADED * np.sqrt(np.mean(system.coefficients[last] ** 2 * known[last] ** 4.0))
     order = np.concatenate([np.flatnonzero(np.isin(functions.level, known)), hidden])
     spread = np.minimum(size / functions.level[hidden] ** 2.0, np.abs(curve.coefficients[0]))
     return curve._replace(
