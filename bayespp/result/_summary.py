@@ -71,7 +71,7 @@ def _rescaled(estimate: float, sd: float, ends: Array, draws: Array | None, want
             reach = reach[1] * (skew ** np.array([-power, power]) - 1) / (skew - 1)
         else:
             reach = reach * power
-    return (estimate + reach).clip(min=0 if ends[0] >= 0 else -np.inf)
+    return (estimate + reach).clip(min=0 if ends[0] == 0 else -np.inf)
 
 
 def _laws(
@@ -80,6 +80,8 @@ def _laws(
     if draws is not None:
         yield lambda p: np.quantile(draws, p)
     yield lambda p: estimate + sd * ndtri(p)
+    yield lambda p: (estimate + sd * ndtri(p)).clip(min=0)
+    yield lambda p: (1 + estimate) * np.exp(sd / (1 + estimate) * ndtri(p)) - 1  # of an exponent
     degrees = stdtridf(0.975, (ends[1] - estimate) / sd)
     yield lambda p: estimate + sd * stdtrit(degrees, p)
     yield lambda p: estimate * (ends[1] / estimate) ** (ndtri(p) / ndtri(0.975))

@@ -42,3 +42,11 @@ def test_a_samplers_rows_come_from_its_draws():
     table = parameter_table({"u[q]": describe_draws(draws[..., 1])})
     found = at_probability(table, 0.5, posterior)
     np.testing.assert_allclose(found[ENDS], [np.quantile(draws[..., 1], [0.25, 0.75])])
+
+
+def test_an_end_that_was_cut_at_zero_is_no_skewness_and_no_other_is_cut():
+    cut = (0.02, 0.2, 0, 0.02 + 0.2 * stats.norm.ppf(0.975))
+    law = stats.lognorm(0.114, loc=-1, scale=1.252)  # its 95% interval ends just above 0
+    table = parameter_table({"cut": cut, "signed": (0.252, 0.114 * 1.252, *law.interval(0.95))})
+    expected = [(0, 0.02 + 0.2 * stats.norm.ppf(0.9995)), law.interval(0.999)]
+    np.testing.assert_allclose(at_probability(table, 0.999, None)[ENDS], expected)
