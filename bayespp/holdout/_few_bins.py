@@ -33,7 +33,7 @@ def log_evidence(position: Array, logs: Array, variances: Array, scales: Array) 
     constant -= np.log(sd).sum() + np.log((1 / variances).sum()) / 2
 
     found = []
-    for taken in range(max(n // 2 - 1, 1)):  # each round takes out the likeliest break
+    for taken in range(_most_breaks(n) + 1):  # each round takes out the likeliest break
         df = n - 1 - taken
         residuals, shapes = white[..., -1], white[..., :-1]
         squares = (residuals**2).sum(axis=1)
@@ -55,6 +55,11 @@ def log_evidence(position: Array, logs: Array, variances: Array, scales: Array) 
         )  # any set of as many is as likely
         constant = constant + odds - np.log(norms[:, k]) / 2
     return np.asarray(logsumexp(found, axis=0))
+
+
+def _most_breaks(bins: int) -> int:
+    """A quarter of the bins, or any that leave twelve, from which the noise can still be told."""
+    return max(bins // 4, min(bins // 2, bins - 12))
 
 
 def _normal(squares: Array, df: int, scale: Array) -> Array:

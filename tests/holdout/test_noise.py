@@ -53,7 +53,7 @@ def test_fewer_bins_leave_more_doubt():
         return np.median([noise_of(1e6 * gain).widening for gain in gains])
 
     student = (stats.t.ppf(0.975, 4) / stats.norm.ppf(0.975)) ** 2
-    assert widening(5) > 0.7 * student > widening(30)
+    assert widening(5) > student > 1.3 * widening(30)
     assert noise_of([100, 900]) == Noise()
 
 

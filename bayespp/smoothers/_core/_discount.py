@@ -54,6 +54,7 @@ def discount(data: TimeData, cells: Cells, repeating: Repeating) -> tuple[Series
         if settled:
             series.share_periods(before)
             break
+    assert repeats is not None
     fine = series.fine
     edges = supported_edges(Cells(fine.axes, fine.counts, fine.exposure * repeats.factor))
     return series.on_edges(edges) if 2 * edges.size <= series.edges.size else series, noise

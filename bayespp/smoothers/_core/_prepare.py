@@ -75,7 +75,7 @@ def prepare(
     series, noise = discount(data, cells, repeating)
     if noise.ratio > 1:
         series.scheme = "bins"
-    notes += _describe_noise(noise, np.count_nonzero(cells.exposure))
+    notes += _describe_noise(noise, int(np.count_nonzero(cells.exposure)))
     if between_trials := trial_factor(data, series, trial_dispersion(data)):
         series.scheme = "trials"
         notes.append(

@@ -69,7 +69,8 @@ def regress(
             for k, mode in zip(near.priors, near.modes, strict=True)
             if 0 <= k - first < len(priors) and mode.size == priors[k - first][1].size
         }
-    scores, modes, roots = [], [], []
+    scores: list[float] = []
+    modes, roots = [], []
     for log_prior, variances in priors:
         sd = np.sqrt(variances)
         if first + len(scores) in starts:

@@ -102,7 +102,7 @@ class _Round(NamedTuple):
 
     @property
     def best(self) -> tuple[float, Array]:
-        k = self.weights.argmax()
+        k = int(self.weights.argmax())
         return float(self.widths[k]), self.modes[k]
 
 
@@ -137,9 +137,11 @@ def _fit(series: Series, order: int, adaptive: bool) -> _Fitted:
                 rows = last.weights.cumsum().searchsorted(_FOLD_QUANTILES if final else [0.5])
                 fold_widths.append(np.unique(last.widths[rows]))
         assert last is not None
-        law = series.law(*average(last.weights, last.modes, last.variances))
-        fields = order, series.steps, last.roughness, last.widths, last.weights
-        curve = WalkCurve(*law, *fields, counts=series.counts)
+        mean, spread = average(last.weights, last.modes, last.variances)
+        curve = WalkCurve(
+            *series.law(mean, spread), order, series.steps, last.roughness, last.widths,
+            last.weights, None, None, series.counts,
+        )  # fmt: skip
         return _Fitted(curve, fold_widths, None if adaptive else last.pulls)
 
     return series.once(("walk", order, adaptive), fit)

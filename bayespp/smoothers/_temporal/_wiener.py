@@ -69,7 +69,7 @@ class WaveletWiener(Smoother, tag="smoothers.WaveletWiener"):
         if any(pilot.level.size != series.counts.size for pilot in pilots):
             raise ValueError("Seasonal has cells of its own, so it cannot be a pilot. Use another.")
         guess = sum(pilot.level for pilot in pilots) / (len(pilots) * series.mean_rate)
-        spread = sum(pilot.variance / pilot.level**2 for pilot in pilots) / len(pilots)
+        spread = np.asarray(sum(p.variance / p.level**2 for p in pilots)) / len(pilots)
         expected = series.expected
         # Dividing by the exposure around a cell leaves the pilot where little was seen.
         around = np.maximum(
