@@ -13,7 +13,7 @@ from bayespp._numerics._state_space import accumulate
 from bayespp._types import Array
 from bayespp.smoothers._structural._design import Design, Rows
 from bayespp.smoothers._structural._gaussian import Gaussian
-from bayespp.smoothers._structural._noise import Outliers, Tilt, noise_shapes
+from bayespp.smoothers._structural._noise import N_VARIANCES, Outliers, Tilt, noise_shapes
 
 _ROUNDS = 40
 _TOLERANCE = 0.2  # twice the log posterior that a Newton step may still gain
@@ -29,6 +29,7 @@ _OUTLIER_SIZE = 6.0  # an outlier's variance, over that of the noise
 _OUTLIER_SHARE, _OUTLIER_CELLS = 0.02, 100.0  # the prior's mean, and its worth in cells
 _SHIFT_EVIDENCE = 10.0  # a shift's squared z-score, beyond the largest that chance would give
 _MOST_SHIFTS = 12
+_WIDEST_NOISE = 4.0  # in log variance: beyond it, counts are bursts among zeros
 _RECENT_CELLS, _RECENT_SHARE = 12.0, 0.03  # the stretch that shows the present volatility
 
 
@@ -91,23 +92,29 @@ def learn(design: Design, rows: Rows, counts: Array, base: Array) -> Learned:
         if converged:
             break
     outliers = Outliers.like_those_in(tilt, noise, float(share), base)
-    outliers, overshoot = _match_total(tilt, noise, outliers, counts, base)
+    # Under noise this wide, the signal sets whether a burst comes more than how large it is, and
+    # the mean follows it less than in proportion.
+    damping = min(1.0, float(np.sqrt(_WIDEST_NOISE / tilt.usual(noise[0], base))))
+    outliers, overshoot = _match_total(tilt, noise, outliers, counts, base, damping)
     volatility = _volatility((values[used] - mean) ** 2 / (variance + 1 / weight[used]))
     settled = converged or gradient @ step < 30 * _TOLERANCE
     covariance = np.linalg.inv(curvature)
-    fields = values, weight, shifts, outliers, volatility, overshoot
-    return Learned(np.exp(logs), covariance, *fields, bool(settled))
+    variances = np.exp(logs)
+    variances[:-N_VARIANCES] *= damping**2
+    fields = values * damping, weight / damping**2, shifts * damping**2, outliers
+    return Learned(variances, covariance, *fields, volatility, overshoot, bool(settled))
 
 
 def _match_total(
-    tilt: Tilt, noise: Array, outliers: Outliers, counts: Array, base: Array
+    tilt: Tilt, noise: Array, outliers: Outliers, counts: Array, base: Array, damping: float
 ) -> tuple[Outliers, float]:
     """The outliers, raised if the fitted total is too low; and the log of how far it is too high.
 
     Bursts are not log-normal, and a wide law that is fitted to them can miss their mean by far.
     """
     gradient, curvature = (tilt.chance * np.array(tilt.derivatives(noise))).sum(axis=1)
-    logs = tilt.mean + tilt.variance * (gradient + (1 - tilt.variance * curvature) / 2)
+    logs = damping * (tilt.mean + tilt.variance * gradient)
+    logs += damping**2 * tilt.variance * (1 - tilt.variance * curvature) / 2
     fitted = base @ np.exp(logs + outliers.log_mean(noise[0]))
     raised = outliers.scaled(float((counts.sum() - counts.max()) / fitted))
     plausible = 1.02 * (np.sqrt(counts.sum() + 1) + 1) ** 2  # about two sds above

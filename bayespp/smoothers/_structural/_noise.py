@@ -44,6 +44,10 @@ class Tilt(NamedTuple):
         outlier = expit(evidence[1] - evidence[0] + logit(share))
         return cls(mean, variance, precision, shift, np.array([1 - outlier, outlier]))
 
+    def usual(self, values: Array, base: Array) -> float:
+        """An average over the cells, weighed by their median counts."""
+        return float(np.average(values, weights=base * np.exp(self.mean - self.mean.max())))
+
     def derivatives(self, noise: Array) -> tuple[Array, Array]:
         """The gradient and curvature of each row's log evidence in the signal's mean."""
         shrink = 1 / (1 + self.precision * (self.variance + noise))
@@ -76,8 +80,7 @@ class Outliers(Stored, tag="smoothers.Outliers"):
     @classmethod
     def like_those_in(cls, tilt: Tilt, noise: Array, share: float, base: Array) -> "Outliers":
         """The record's own sizes, so that a closure foretells no surge."""
-        usual = np.average(noise[0], weights=base * np.exp(tilt.mean - tilt.mean.max()))
-        wide = bool(usual > _WIDE and base.size >= _WIDE_CELLS)
+        wide = tilt.usual(noise[0], base) > _WIDE and base.size >= _WIDE_CELLS
         rows, spread = (slice(None), noise) if wide else (slice(1, 2), noise[1:] - noise[0])
         gradient, curvature = (both[rows] for both in tilt.derivatives(noise))
         mean, chance = (spread * gradient).ravel(), tilt.chance[rows].ravel()
