@@ -20,8 +20,8 @@ from bayespp.questions._record import (
     round_step,
 )
 from bayespp.questions._shifts import robust_variance
-from bayespp.smoothers._structural._lattice import MAX_CELLS
 from bayespp.smoothers._structural._method import Structural, decompose
+from bayespp.smoothers._structural._parts._lattice import MAX_CELLS
 
 LEAST_BINS = 8
 _MODEL = Structural(holidays=())  # a holiday is unusual each time that it comes
