@@ -105,6 +105,14 @@ def test_a_burst_leaves_the_rest_as_it_was_and_is_resolved(width):
     assert len(fit.notes) == 2 and "Burst 1" in fit.notes[1]
 
 
+@pytest.mark.parametrize("sd", [0.2, 0.36])
+def test_the_rate_beside_a_burst_is_the_background(sd):
+    burst = stats.norm.ppf((np.arange(600) + 0.5) / 600, 50, sd)
+    fit = bp.fit(bp.Events(np.append(np.arange(0.5, 100), burst), (0, 100)), Kernel())
+    beside = 50 + np.outer([-1, 1], sd * np.linspace(4, 10, 20)).ravel()
+    np.testing.assert_allclose(fit.rate(beside), 1, rtol=0.2)
+
+
 def test_bursts_in_counts_and_in_the_plane(tmp_path):
     rng = np.random.default_rng(1)
     counts = rng.poisson(5, 200)

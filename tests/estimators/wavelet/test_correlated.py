@@ -82,6 +82,12 @@ def test_a_poisson_process_with_gaps_has_no_clusters(shape):
     assert "clusters" not in " ".join(bp.fit(events, Wavelet("haar", 0, 3, None)).notes)
 
 
+def test_a_few_sharp_peaks_are_not_clusters():
+    means = 25 * bp.simulate.shapes["bumps"]((np.arange(4096) + 0.5) / 4096)
+    fit = bp.fit(bp.Counts(np.random.default_rng(0).poisson(means)), Wavelet("haar", 0, 3, None))
+    assert "clusters" not in " ".join(fit.notes)
+
+
 def test_a_short_record_of_the_noise_adds_its_variance():
     counts, record = bp.Counts([900, 500]), bp.Counts([40], [7, 7.1])
     fit = bp.fit(counts, Wavelet("haar", 0, 0, None, noise=record), seed=0)

@@ -61,7 +61,9 @@ def test_a_slice_of_taleb_and_cohens_table(shape, printed):
     rng, cells, errors = np.random.default_rng(0), (np.arange(2**14) + 0.5) / 2**14, []
     for counts in rng.poisson(rate(cells) / 2**14, (30, 2**14)):
         events = bp.Events((cells.repeat(counts) + rng.random(counts.sum()) / 2**15), (0, 1))
-        estimates = np.array([bp.fit(events, Wavelet("haar", 3, 7, r, pair_density=None)).rate(at) for r in rules])
+        estimates = np.array(
+            [bp.fit(events, Wavelet("haar", 3, 7, r, pair_density=None)).rate(at) for r in rules]
+        )
         errors.append(np.sqrt(np.mean((estimates - rate(at)) ** 2, axis=1)))
     noise = 2 * stats.sem(errors)
     assert (np.abs(np.mean(errors, axis=0) - printed) < 0.03 * np.array(printed) + noise).all()
