@@ -63,7 +63,7 @@ def changes(data: Any, *, seed: Seed = None) -> pd.DataFrame:
         fitted, sizes = model.fitted(shifts)
         bounds = [0, *sorted(shifts), fitted.size]
         rows = [
-            _describe(record.cells, blocks, fitted, shift, sizes[shift.index], bounds[k : k + 3])
+            _describe(record.cells, blocks, fitted, shift, sizes[shift.first], bounds[k : k + 3])
             for k, shift in enumerate(found)
             if shift.probability > 0.5
         ]
@@ -196,8 +196,8 @@ def _describe(
         * (blocks.counts[side].sum() + 0.5)
         / (rate(fitted[side]) @ blocks.exposure[side])
         for side, value in (
-            (slice(*bounds[:2]), fitted[shift.index] - size),
-            (slice(*bounds[1:]), fitted[shift.index]),
+            (slice(*bounds[:2]), fitted[shift.first] - size),
+            (slice(*bounds[1:]), fitted[shift.first]),
         )
     )
     low, middle, high = np.searchsorted(shift.chances.cumsum(), [0.025, 0.5, 0.975])

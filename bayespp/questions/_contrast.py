@@ -72,8 +72,8 @@ def contrast(first: Fit, second: Fit, kind: str = "ratio") -> Fit:
     edges = np.union1d(first.curve.grid[0], (second.curve.grid[0] - shift) / scale)
     least = 1e-3 / first.data.total_exposure if first.is_rate else 1e-9
     curve = ContrastCurve(
-        first.curve, second.curve, kind, _within(edges, shared.span), shift, scale, least,
-        _share_a_posterior(first, second),
+        first.curve, second.curve, kind, _within(edges, shared.span), shift, scale,
+        scale if first.is_rate else 1.0, least, _share_a_posterior(first, second),
     )  # fmt: skip
     in_units = first.units or first.data.clock.rate_unit
     units = "ratio, first / second" if kind == "ratio" else f"first - second, {in_units}"

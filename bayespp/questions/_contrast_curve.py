@@ -19,6 +19,7 @@ class ContrastCurve(Curve, tag="questions.ContrastCurve"):
     edges: Array
     shift: float
     scale: float
+    factor: float  # on the second's values: `scale` for a rate, and 1 for what has no unit
     least: float  # what an estimate of zero or below counts as in a ratio
     paired: bool  # whether both are parts of one sampled posterior, whose draws go together
 
@@ -43,14 +44,14 @@ class ContrastCurve(Curve, tag="questions.ContrastCurve"):
 
     def both_means(self, points: Array) -> tuple[Array, Array]:
         second = self.second.mean(self.shift + self.scale * points)
-        return self.first.mean(points), self.scale * second
+        return self.first.mean(points), self.factor * second
 
     def both_draws(self, points: Array, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         first, second, other = self.first, self.second, self.shift + self.scale * points
         if self.paired and isinstance(first, SampledCurve) and isinstance(second, SampledCurve):
             index = rng.choice(first.n_samples, n, replace=n > first.n_samples)
-            return first.evaluate(points, index), self.scale * second.evaluate(other, index)
-        return first.draws(points, n, rng), self.scale * second.draws(other, n, rng)
+            return first.evaluate(points, index), self.factor * second.evaluate(other, index)
+        return first.draws(points, n, rng), self.factor * second.draws(other, n, rng)
 
     def mean(self, points: Array) -> Array:
         # The mean of a ratio is ruled by the draws in which its denominator is near zero.

@@ -27,7 +27,7 @@ Shifts = dict[int, float]  # the index at which each starts, and its prior varia
 
 
 class Shift(NamedTuple):
-    index: int  # of the first value at the new level
+    first: int  # the index of the first value at the new level
     chances: Array  # of each index, if the shift is there at all
     probability: float
 

@@ -47,6 +47,12 @@ def test_two_changes_are_dated_to_the_day_and_sized_apart_from_the_trend(daily):
     assert len(bp.plot_answer(data, found).lines) == 2
 
 
+def test_spikes_neither_hide_a_change_nor_enter_its_ratio():
+    counts = np.random.default_rng(0).poisson(np.repeat([200, 260], 100))
+    counts[[3, 11, 30, 34, 57, 78, 83]] *= 8
+    assert bp.changes(bp.Counts(counts))["ratio"].item() == pytest.approx(1.3, abs=0.04)
+
+
 def test_events_with_dates_alone_change_on_a_date():
     days, counts = pd.date_range("2023-01-01", periods=60), np.repeat([20, 60], 30)
     dated = bp.Events(days.repeat(counts), ("2023-01-01", "2023-03-02"))

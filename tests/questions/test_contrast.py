@@ -56,6 +56,14 @@ def test_equal_rates_differ_nowhere_though_the_fits_ignore_the_noise(kind, daily
     assert sum(len(table) > 0 for table in tables) <= 1
 
 
+def test_trials_that_agree_by_luck_in_one_stretch_are_held_to_their_bursts_elsewhere():
+    rng = np.random.default_rng(0)
+    counts = 10 * rng.poisson(1.0, (2, 6, 64))
+    counts[:, :, 20] = [[19], [4]]  # 8 sds apart if Poisson, and under 3 with such bursts
+    fits = (histogram(bp.Counts(own), 64) for own in counts)
+    assert bp.contrast(*fits).summary().empty
+
+
 def test_stretches_have_their_sign_size_and_dates_across_clocks(tmp_path):
     start, days = pd.Timestamp("2024-03-01", tz="Europe/Paris"), np.arange(20)
     rng = np.random.default_rng(0)
@@ -77,6 +85,9 @@ def test_stretches_have_their_sign_size_and_dates_across_clocks(tmp_path):
     np.testing.assert_allclose(
         bp.contrast(second, first).summary()["estimate"], [1 / 3, 2], rtol=0.1
     )
+    factors = (bp.Fit.from_draws(f.data, [[2.0]])._replace(units="factor") for f in (first, second))
+    unitless = bp.contrast(*factors)
+    assert np.allclose(unitless.rate(), 1) and np.allclose(unitless.draws(n=2), 1)
     assert (ratio.summary(0.5)["lower"] > table["lower"]).iloc[0]
     whole, each = difference.band(simultaneous=True), difference.band()
     assert (whole["lower"] < each["lower"]).all() and (whole["upper"] > each["upper"]).all()

@@ -151,6 +151,12 @@ def test_uneven_trials_fail_only_their_own_test_and_pass_with_a_wider_band(histo
     assert min(alone, passed) >= 4
 
 
+def test_the_trials_own_levels_do_not_mend_a_wrong_overall_level(fixed):
+    rng = np.random.default_rng(0)
+    data = bp.Events.from_trials([rng.random(n) for n in [20, 60] * 10], (0, 1))
+    assert "800 events in all, where it expects 400" in check(data, fixed(20)).problems["residuals"]
+
+
 def test_batches_fail_unless_the_fit_allows_for_them(histogram):
     rng = np.random.default_rng(0)
     data = bp.Events(np.repeat(rng.random(300), rng.geometric(0.4, 300)), (0, 1))
