@@ -16,7 +16,7 @@ _COUPLED = 1024  # functions that keep their correlations: twice as many as the 
 
 
 def is_large(design: Design) -> bool:
-    return len(design.factors) > 1 and design.size > 1.25 * _COUPLED
+    return len(design.factors) > 1 and design.size > 1.5 * _COUPLED
 
 
 class LargeRegression(Regression):

@@ -234,6 +234,6 @@ def power(base: Any, exponent: Any) -> Any:
         return multiply(base, power(base, number - 1))  # type: ignore[operator]
     if number == 0.5:
         return unary(Code.SQRT, base)
-    if is_positive(base):
+    if is_positive(base) or (number is not None and number % 1):  # else a negative base is valid
         return exp(multiply(exponent, log(base)))
     return _step(Code.POWER, base, exponent)
