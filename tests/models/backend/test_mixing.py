@@ -5,6 +5,7 @@ from scipy import signal
 
 from bayespp._arviz import arviz
 from bayespp.models._backend._mixing import ess_and_r_hat
+from bayespp.models._backend._posterior import Posterior
 
 
 @pytest.mark.parametrize("shape", [(4, 300), (2, 51), (3, 12)])
@@ -25,3 +26,15 @@ def test_one_chain_that_drifts_is_caught_and_a_constant_is_not():
     ess, r_hat = ess_and_r_hat(np.stack([drifting, np.ones(200)], axis=1)[None])
     assert r_hat[0] > 1.2
     assert np.isnan([ess[1], r_hat[1]]).all()
+
+
+@pytest.mark.parametrize(
+    ("apart", "draws", "diverging", "problem"),
+    [(0, 2000, 0, None), (0.4, 2000, 0, "R-hat"), (0, 50, 0, "ESS"), (0, 2000, 1, "diverged")],
+)
+def test_each_problem_of_a_run_is_named(apart, draws, diverging, problem):
+    x = np.random.default_rng(0).normal(size=(2, draws)) + np.array([[0], [apart]])
+    dims, first = ("chain", "draw"), np.arange(2 * draws).reshape(x.shape) < diverging
+    stats = xr.Dataset({"diverging": (dims, first)}, attrs={"target_accept": 0.9})
+    found = Posterior({"posterior": xr.Dataset({"x": (dims, x)}), "sample_stats": stats}).problems()
+    assert problem in " ".join(found) if problem else not found
