@@ -95,7 +95,7 @@ def test_a_nutpie_that_has_changed_is_served_through_python_with_a_warning(
     monkeypatch.delattr("nutpie.compile_pymc.CompiledPyMCModel")
     with pytest.warns(UserWarning, match="several times slower"):
         slow = bp.fit(COUNTS, models.Trend(**TINY), seed=0)
-    xr.testing.assert_allclose(slow.rate(), native.rate())
+    xr.testing.assert_allclose(slow.rate(), native.rate(), rtol=0.2)  # 5 Monte Carlo errors
 
 
 def test_a_bridge_that_runs_but_is_wrong_is_caught(unchecked_bridge, monkeypatch):
