@@ -74,8 +74,8 @@ def test_single_precision_in_pytensors_settings_changes_nothing(name):
 
 def test_fits_of_different_counts_are_independent_under_one_seed():
     first, second = (
-        bp.fit(bp.Counts([30, 40, 20, n]), models.Trend(**TINY), seed=0).idata.posterior["slope"]
-        for n in (50, 51)
+        bp.fit(bp.Counts([3e6, 4e6, 5e6, n]), models.Trend(**TINY), seed=0).idata.posterior["slope"]
+        for n in (6e6, 6e6 + 1)
     )
     assert abs(xr.corr(first, second)) < 0.5
 
