@@ -15,10 +15,11 @@ from bayespp.data import Events
 from bayespp.data._clock import seconds_in
 from bayespp.estimators._history._summary import wald_row
 from bayespp.result import BaseMethod, Fit, parameter_table
-from bayespp.result._history._events import require_events
+from bayespp.result._history._events import mark_starts, require_events
 from bayespp.result._history._integrable import IntegrableCurve
 
 _CELLS = 512
+_COARSE = 0.2  # the share of tied events past which half a step of rounding would bias the fit
 _PAIRS = 1000  # of opposite draws
 _STEEPEST = 50.0  # exponent, at which a power of a long offset is as good as an exponential
 _OFFSETS = 1e-9, 10.0  # the least and the greatest that are learned, in lengths of the window
@@ -188,18 +189,19 @@ class PowerLaw(BaseMethod, tag="estimators.PowerLaw"):
         return isinstance(self.offset, int | float | np.integer | np.floating) and self.offset == 0
 
     def _ages(self, events: Events) -> tuple[Array, list[str]]:
-        ages = events.t - events.span[0]
-        if ages.min() > 0 or not (self._is_zero or self.offset is None):
-            return ages, []
-        if not events.rounding:
+        ages, rounding = events.t - events.span[0], events.rounding
+        singular = not ages.min() > 0 and (self._is_zero or self.offset is None)
+        if rounding and (singular or np.mean(np.diff(events.pooled) == 0) > _COARSE):
+            ends = mark_starts(events) + rounding.step * np.array([[0], [1]])
+            note = f"Times are rounded to {rounding.step:.3g}, so each was put mid-way in its step."
+            return ends.clip(*events.span).mean(axis=0) - events.span[0], [note]
+        if singular:
             raise ValueError(
                 "An event lies on the window's start, where a power law is zero or infinite. "
                 "Start the window when the clock did, leave out a main shock that starts it, or "
                 "give an `offset`."
             )
-        moved = events.rounding.step / 2
-        note = f"Events on the window's start were put at {moved:.3g}, half the times' rounding."
-        return np.where(ages > 0, ages, moved), [note]
+        return ages, []
 
     def fit(self, data: Any, rng: np.random.Generator) -> Fit:
         """Estimate the rate. `bayespp.fit` calls this."""

@@ -30,7 +30,11 @@ class IntegrableCurve(SampledCurve):
         slack = 1e-12 * np.ptp(self.grid[0]) + 8 * np.spacing(np.abs(centres).max())
         apart = np.where(np.diff(row) > 0, np.inf, low[1:] - high[:-1])
         joined = apart <= slack
-        if widths.min() <= 0 or (apart < -slack).any() or not joined.any():
+        if (
+            widths.min() <= 0
+            or (apart < -slack).any()
+            or (np.isfinite(apart).any() and not joined.any())
+        ):
             return self._totals_of_draws(points, weights, prob, self.batches(points))
         first, last = np.append(True, ~joined), np.append(~joined, True)
         edges, place = np.unique(np.append(low[first], high[last]), return_inverse=True)

@@ -83,6 +83,13 @@ def test_the_rate_is_the_conditional_intensity(plain):
     assert float(plain.expected_count(20, 25)["estimate"]) == pytest.approx(area, rel=1e-3)
 
 
+def test_a_count_inside_one_cell_is_exact_too():
+    fit = bp.fit(bp.simulate.hawkes(0.5, 0.6, 20.0, (0, 4000), seed=0), CONSTANT, seed=0)
+    fine = np.linspace(1000.2, 1002.7, 20_001)
+    area = np.trapezoid(fit.rate(fine), fine)
+    assert float(fit.expected_count(1000.2, 1002.7)["estimate"]) == pytest.approx(area, rel=5e-3)
+
+
 def test_standard_errors_are_those_of_the_likelihoods_hessian(plain):
     t = plain.data.t
     lags = np.subtract.outer(t, t)[:, :]

@@ -57,6 +57,12 @@ def test_intervals_of_a_learned_offset_cover_across_a_gap():
     np.testing.assert_allclose(np.std(hits, axis=0), 1, atol=0.35)
 
 
+def test_dates_count_from_the_middle_of_their_day():
+    t = 60 * np.random.default_rng(0).random(3000) ** (1 / 1.5)
+    exact, dated = (PowerLaw().fit(bp.Events(x, (0, 60))).summary() for x in (t, np.floor(t)))
+    assert dated["estimate"]["exponent"] == pytest.approx(exact["estimate"]["exponent"], abs=0.012)
+
+
 def test_what_it_cannot_take():
     with pytest.raises(ValueError, match="window's start"):
         PowerLaw().fit(bp.Events([0, 0.31, 1.7], (0, 2)))
