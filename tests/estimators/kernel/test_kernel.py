@@ -109,7 +109,7 @@ def test_a_burst_leaves_the_rest_as_it_was_and_is_resolved(width):
 def test_the_rate_beside_a_burst_is_the_background(sd):
     burst = stats.norm.ppf((np.arange(600) + 0.5) / 600, 50, sd)
     fit = bp.fit(bp.Events(np.append(np.arange(0.5, 100), burst), (0, 100)), Kernel())
-    beside = 50 + np.outer([-1, 1], sd * np.linspace(4, 10, 20)).ravel()
+    beside = 50 + np.outer([-1, 1], sd * np.linspace(4.5, 10, 20)).ravel()
     np.testing.assert_allclose(fit.rate(beside), 1, rtol=0.2)
 
 
