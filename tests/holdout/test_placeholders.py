@@ -49,6 +49,7 @@ def test_the_default_keeps_the_night_apart_from_the_day():
     rates = [float(fit.rate(DAYS + pd.Timedelta(hours=h)).mean()) for h in (5, 12, 21.5)]
     np.testing.assert_allclose(rates, np.array([10, 190, 10]) * 6825 / 5925, rtol=0.3)
     assert "midnight and noon" in fit.notes[0]
+    assert fit.curve.widening == pytest.approx(6825 / 5925, rel=0.01)
 
 
 def test_with_few_real_times_all_are_spread_over_their_days():
