@@ -26,7 +26,7 @@ from bayespp.models._reparam._pilot import (
     usual_log_rate,
 )
 
-_MOST_REFINEMENTS = 6
+_MOST_REFINEMENTS = 6  # the roughest rates that were tried settled within five
 
 
 @dataclass(frozen=True, eq=False)

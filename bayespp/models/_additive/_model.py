@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 
 SHARED_PRIORS = ("intercept", "overdispersion", GROWTH, LEVEL_SD)
 _GROUP_CELLS = 2**13  # over all groups, past which the grid is only as fine as the terms must have
-# The factor on a band's variance that the noise's uncertainty calls for, from which the model
-# learns the noise. A smaller one moves a 95% band's coverage by under 0.025.
+# The factor on a band's variance that the noise's uncertainty calls for, past which the model
+# learns the noise. Ignoring one this large takes a 95% band to 89%.
 _WIDENING = 1.5
 
 

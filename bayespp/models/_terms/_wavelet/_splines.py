@@ -22,6 +22,7 @@ from bayespp.models._terms._wavelet._tree import Tree
 # Always kept, in 81 functions: a band must allow for detail that few events cannot show.
 FIRST_LEVELS = 6
 _FEW_CELLS = 32  # in which any bend could be a jump
+# These trade time against detail, and were set by trial on simulated rates.
 _LEAST_SIGNAL = 0.08  # of a finer function that is kept: its prior variance over its noise's
 _MOST_FUNCTIONS = 768
 _SETTLED = 0.25  # the share of new functions under which a basis is not worth refitting
@@ -29,7 +30,10 @@ _SURE = 0.2  # the sd in every cell under which a unit step has a known place
 
 
 class Pyramid(NamedTuple):
-    """Columns of height 1, from the coarsest to the finest, which are the cells themselves."""
+    """Columns of height 1, from the coarsest to the finest, which are the cells themselves.
+
+    A saved fit names its functions by their places here, so they must not change.
+    """
 
     functions: sparse.csc_array
     tree: Tree
