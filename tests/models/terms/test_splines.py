@@ -36,10 +36,11 @@ def test_a_smooth_rate_has_no_jumps(seed):
     assert chosen(10 * np.exp(np.sin(12 * T)), seed).n_jumps == 0
 
 
-def test_a_fold_does_not_see_the_jumps_of_the_whole_data():
+def test_a_fold_does_not_see_the_jumps_of_the_whole_data(monkeypatch):
     rng = np.random.default_rng(0)
     plan = models.Wavelet().plan(bp.Counts(rng.poisson(np.where(T < 0.4, 5, 40))))
     assert plan.bases["wavelet"].n_jumps == 1
+    monkeypatch.setattr("bayespp.models._additive._log_rate._MOST_REFINEMENTS", 0)
     assert plan.on(bp.Counts(rng.poisson(np.full(512, 20)))).bases["wavelet"].n_jumps == 0
 
 

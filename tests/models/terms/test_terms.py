@@ -106,6 +106,10 @@ def test_extra_noise_is_not_missed_in_ten_bins(seed):
     assert not models.Trend().plan(bp.Counts(np.rint(np.linspace(480, 520, 10)))).overdispersed
 
 
+def test_noise_that_five_bins_leave_in_doubt_is_learned():
+    assert models.Trend().plan(bp.Counts([50, 64, 43, 57, 36])).overdispersed
+
+
 def test_a_prior_may_be_a_variable_of_a_users_model_and_nowhere_else():
     first, second = (models.PointProcess(EVENTS, 16, name=name) for name in "ab")
     with pm.Model() as model:
