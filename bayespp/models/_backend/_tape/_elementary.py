@@ -5,12 +5,13 @@ numba's cache does not see this file change: after an edit, touch `_interpreter.
 """
 
 import math
+from typing import Any
 
 import numba
 
 from bayespp.models._backend._tape._intrinsics import from_bits, to_bits
 
-_inlined = numba.njit(
+_inlined: Any = numba.njit(  # type: ignore[call-overload]
     forceinline=True,
     no_cpython_wrapper=True,
     no_cfunc_wrapper=True,

@@ -23,7 +23,11 @@ WIDTH = 8  # of an instruction: code, n, m, and the places of the result and fou
 NOT_FINITE = 3  # a status that nutpie takes as a divergence
 
 # Helpers are not cached apart, so that new and cached code round alike and a seed repeats a run.
-_helper = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_helper: dict[str, Any] = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+}
 
 
 @numba.njit(fastmath={"reassoc", "contract"}, **_helper)

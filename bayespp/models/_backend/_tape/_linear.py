@@ -24,7 +24,7 @@ def reduce_axes(code: Code, x: Any, axes: Sequence[int] | None = None) -> Any:
     """The SUM or MAX over these axes, by default all."""
     axes = range(x.ndim) if axes is None else [axis % x.ndim for axis in axes]
     if not isinstance(x, Traced):
-        return np.asarray((np.sum if code == Code.SUM else np.max)(x, tuple(axes)))
+        return np.asarray(x.sum(tuple(axes)) if code == Code.SUM else x.max(tuple(axes)))
     kept = [axis for axis in range(x.ndim) if axis not in axes]
     shape = tuple(x.shape[axis] for axis in kept)
     n = int(np.prod(shape))
@@ -136,8 +136,8 @@ def matmul(a: Any, b: Any) -> Any:
         return correlate(a.reshape(-1), b.reshape(-1)).reshape((1, 1))
     # BLAS reads by columns, so it is asked for the transposed product.
     flip_a, flip_b = _is_transposed(a), _is_transposed(b)
-    arguments = [ord("NT"[flip_b]), ord("NT"[flip_a]), m, n, k, 0, k if flip_b else m]
-    arguments = np.array([*arguments, n if flip_a else k, 0, m], np.int64)
+    sizes = [ord("NT"[flip_b]), ord("NT"[flip_a]), m, n, k, 0, k if flip_b else m]
+    arguments = np.array([*sizes, n if flip_a else k, 0, m], np.int64)
     arguments.view(float)[[5, 8]] = 1.0, 0.0  # alpha and beta
     stored = (x.transpose() if flip else x for x, flip in ((a, flip_a), (b, flip_b)))
     return tape.record(Code.MATMUL, n * m, *stored, arguments, argument=_dgemm()).reshape((n, m))
