@@ -80,8 +80,8 @@ def _native_fault() -> str | None:
     program = density_program(-((x - centre) ** 2).sum() / 2, {x: (2,)})
     try:
         model = _native(program, lambda seed=None: centre + 1)
-        settings = {"draws": 8, "tune": 8, "chains": 1, "seed": 1, "progressbar": False}
-        groups = to_groups(run_nutpie(model, adaptation="diag", **settings))
+        settings = {"draws": 8, "tune": 8, "chains": 1, "seed": 1}
+        groups = to_groups(run_nutpie(model, adaptation="diag", progressbar=False, **settings))
         away = groups["posterior"]["point"].to_numpy()[0] - centre
         agrees = np.allclose(groups["sample_stats"]["logp"][0], -(away**2).sum(axis=1) / 2)
     except Exception as error:

@@ -68,5 +68,5 @@ class LargeRegression(Regression):
         root[np.ix_(self.own, self.own)] = coarse.root
         regression = np.zeros((len(root), coarse.regression.shape[1]))
         regression[self.own] = coarse.regression
-        whole = {"mode": self.mode[last], "sd": found.sd[last]}
+        whole: dict[str, Any] = {"mode": self.mode[last], "sd": found.sd[last]}
         return [*others, dataclasses.replace(coarse, root=root, regression=regression, **whole)]

@@ -3,8 +3,9 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
+
+intrinsic: Any = extending.intrinsic  # whose stubs count the typing context as an argument
 
 # kernel(x, table, settings, gradient) -> value
 KERNEL_SIGNATURE = types.float64(

@@ -203,7 +203,7 @@ _REARRANGING = (
     "Split Repeat"
 )
 _UNCHANGING = "TypeCastingOp ViewOp DeepCopyOp ScalarFromTensor TensorFromScalar Unbroadcast"
-_RULES: dict[str, Callable[..., Any]] = {
+_RULES: dict[str, Any] = {
     **dict.fromkeys(_REARRANGING.split(), _rearrange),
     **dict.fromkeys(_UNCHANGING.split(), lambda op, node, x, *_: x),
     **dict.fromkeys(("IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"), _update),
