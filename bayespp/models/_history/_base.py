@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from bayespp._arviz import prior_groups, to_container
+from bayespp._arviz import to_container, to_groups
 from bayespp._checks import check_integer
 from bayespp._numerics._history._likelihoods import Likelihood
 from bayespp._types import Array, Seed
@@ -148,12 +148,15 @@ class SampledProcess(SampledMethod):
             The number of draws.
         seed : int, optional
         """
+        import pymc as pm
+
         rng = np.random.default_rng(seed)
         rate = self._rate(data, rng)
         model = self._build(rate)
         with interpreted(), model:
             model.potentials.clear()  # which has no part in the prior, and makes PyMC warn
-            prior = prior_groups(model, check_integer("n", n), rng)["prior"]
+            drawn = pm.sample_prior_predictive(check_integer("n", n), random_seed=rng)
+        prior = to_groups(drawn)["prior"]
         curve, _ = self._curve(rate, Posterior({"posterior": prior}))
         domain = Fit(rate.process.data, curve).domain
         observed = domain.observed()
