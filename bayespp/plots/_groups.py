@@ -18,7 +18,8 @@ def plot_panels(
     """Draw each fit by its `plot`, with the curve of `whole` dashed, and return the axes."""
     columns = min(len(fits), _COLUMNS if len(fits) > 6 else 3)
     rows = -(-len(fits) // columns)
-    figure = plt.figure(figsize=(max(9, 2.7 * columns), 1.0 + 1.8 * rows), layout="constrained")
+    size = max(9, 2.7 * columns), 1.0 + 1.8 * rows
+    figure: Any = plt.figure(figsize=size, layout="constrained")
     mean = _mean_line(whole, figure, prob, options)
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(fits))]
     for i, (ax, (label, fit)) in enumerate(zip(axes, fits.items(), strict=True)):
