@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -19,7 +20,7 @@ def accepts(**aliases: str) -> Callable[[T], T]:
             return _translating(target, aliases)
         target.__init__ = _translating(target.__init__, aliases)  # type: ignore[misc]
         for new, released in aliases.items():
-            setattr(target, new, property(lambda self, name=released: getattr(self, name)))
+            setattr(target, new, property(operator.attrgetter(released)))
         return target
 
     return decorate

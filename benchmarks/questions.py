@@ -1,6 +1,6 @@
 """How often the answers to questions are wrong, on simulated and on real series.
 
-Run: python benchmarks/questions.py [contrast | changes | effect | unusual] [repeats] [only this text]
+python benchmarks/questions.py [contrast | changes | effect | unusual] [repeats] [only this text]
 """
 
 import sys

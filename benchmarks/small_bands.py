@@ -1,7 +1,8 @@
 """The estimators' bands with few events: python benchmarks/small_bands.py [RUNS [EVENTS ...]]
 
-The shapes are smooth, with features a tenth of the window wide or more. One constant of deconvolution
-was adjusted on them; the others were set on other shapes, some after a shortfall showed here.
+The shapes are smooth, with features a tenth of the window wide or more. One constant of
+deconvolution was adjusted on them; the others were set on other shapes, some after a shortfall
+showed here.
 """
 
 import sys

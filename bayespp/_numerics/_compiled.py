@@ -12,7 +12,7 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """numba's `njit`, with machine code kept on disk wherever some folder can be written."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = numba.njit(**{"nogil": True, "error_model": "numpy"} | options)(function)
+        dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
         # A read-only install with no home has nowhere to keep it, and compiles in each process.
         if hasattr(dispatcher, "enable_caching"):  # NUMBA_DISABLE_JIT leaves plain functions
             try:

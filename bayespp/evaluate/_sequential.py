@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -46,7 +46,7 @@ class SequentialScorer(CellScorer):
         super().__init__(data, folds, scheme, rng)
         self.questions = [
             (question, data if scheme == "forward" else test, test.observed[[0, -1], [0, 1]])
-            for question, test in zip(self.questions, self.tests, strict=True)
+            for question, test in zip(self.questions, cast(list[Events], self.tests), strict=True)
         ]
 
     @staticmethod

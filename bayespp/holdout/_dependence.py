@@ -80,7 +80,7 @@ def _rescaled(data: Events, index: Array, edges: Array, rate: Array) -> Array:
     t, trial = data.t[index], data.offsets.searchsorted(index, "right") - 1
     row = data.windows.offsets[trial]
     for i in np.intersect1d(np.flatnonzero(np.diff(data.windows.offsets) > 1), trial):
-        row[trial == i] += data.windows.of(i)[1:, 0].searchsorted(t[trial == i], "right")
+        row[trial == i] += data.windows.of(int(i))[1:, 0].searchsorted(t[trial == i], "right")
     if data.rounding:
         t = t + data.rounding.step * np.random.default_rng(0).random(t.shape)
     return (np.cumsum(closes - opens) - closes)[row] + np.interp(t, edges, integral)

@@ -30,7 +30,8 @@ def plot_panels(
         ax.set_title("a new group" if label is None else plain(label), fontsize="medium")
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize="small", labelbottom=i + columns >= len(axes))
-        ax.get_legend().remove()
+        if legend := ax.get_legend():
+            legend.remove()
     _share_heights(axes, columns)
     figure.supxlabel(axes[0].get_xlabel() + (f"   ({remark})" if remark else ""), size="medium")
     figure.supylabel(axes[0].get_ylabel(), size="medium", multialignment="center")
@@ -39,8 +40,8 @@ def plot_panels(
         for ax in axes
         for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    placed = {"loc": "outside upper right", "ncols": len(entries), "frameon": False}
-    figure.legend(entries.values(), entries.keys(), fontsize="small", **placed)
+    placed: dict[str, Any] = {"loc": "outside upper right", "ncols": len(entries), "frameon": False}
+    figure.legend(list(entries.values()), list(entries), fontsize="small", **placed)
     for ax in axes:
         ax.set(xlabel="", ylabel="")
     return np.array(axes)

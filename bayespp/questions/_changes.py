@@ -210,5 +210,5 @@ def _describe(
     log_likelihood = np.where(
         near & (cells.exposure[edges] > 0), gain[::-1].cumsum()[::-1], -np.inf
     )
-    time, lower, upper = cells.edges[edges[[log_likelihood.argmax(), 0, -1]]]
+    time, lower, upper = cells.edges[edges[[int(log_likelihood.argmax()), 0, -1]]]
     return time, lower, upper, shift.probability, after / before

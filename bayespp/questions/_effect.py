@@ -125,7 +125,7 @@ class Split(NamedTuple):
         means = curve.sample_counts(edges, scale * exposure, n, rng) / scale
         errors = np.log(means.sum(axis=1) + 1 / scale)
         errors -= np.median(errors)
-        length = np.diff(edges) @ (exposure > 0)
+        length = float(np.diff(edges) @ (exposure > 0))
         shown = _PLACEBO * _placebo_variance(curve.posterior, length)  # type: ignore[attr-defined]
         widening = np.clip(np.sqrt(shown / max(errors.var(), 1e-300)), 1, _MOST_WIDENING)
         return np.asarray(means * np.exp((widening - 1) * errors)[:, None])
@@ -168,7 +168,7 @@ def _read_ends(data: TimeData, start: Any, end: Any) -> tuple[float, float, floa
         position = np.interp([low, high], edges, np.arange(edges.size))
         whole = np.abs(position - position.round()) < 0.01
         position[whole] = position[whole].round()
-        for cell in position[~whole].astype(int):
+        for cell in position[~whole].astype(int).tolist():
             if counts_in(data, edges[cell : cell + 2]).exposure.any():
                 warn(
                     f"The bin from {clock.describe(edges[cell])} to "

@@ -136,7 +136,7 @@ class TwoSamples:
         ratios = []
         for fit, expected in zip(self.fits, self.expected.clip(min=1e-9), strict=True):
             own = fit.data.native.exposure if isinstance(fit.data, Counts) else self.watched
-            each = expected / max(1.0, np.count_nonzero(own) / max(1, self.watched.sum()))
+            each = expected / max(1.0, np.count_nonzero(own) / max(1, int(self.watched.sum())))
             ratios.append(fit.curve.count_variance(each) / each)
         return np.asarray(np.mean(ratios, axis=0))
 

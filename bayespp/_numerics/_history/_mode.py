@@ -105,7 +105,8 @@ class Problem:
 
     def solve(self, coefficients: Array, theta: Array, tolerance: float, max_steps: int) -> "Mode":
         """Climb until the top is within the root of `tolerance`, in standard errors."""
-        n, latest, steps = coefficients.size, [], itertools.count()
+        n, steps = coefficients.size, itertools.count()
+        latest: list[Any] = []
 
         def objective(x: Array) -> tuple[float, Evaluation]:
             with np.errstate(all="ignore"):

@@ -82,7 +82,7 @@ class Smoothings(NamedTuple):
     weights: Array
 
     @classmethod
-    def only(cls, mode: Mode) -> "Smoothings":
+    def only(cls, mode: Mode | JumpMode) -> "Smoothings":
         return cls([mode], np.ones(1))
 
     def with_observed_information(self) -> "Smoothings":
@@ -90,7 +90,8 @@ class Smoothings(NamedTuple):
 
 
 def _resampled(values: Array, cells: int) -> Array:
-    return np.interp(*((np.arange(n) + 0.5) / n for n in (cells, values.size)), values)
+    wanted, known = ((np.arange(n) + 0.5) / n for n in (cells, values.size))
+    return np.interp(wanted, known, values)
 
 
 class _Ladder:
@@ -109,7 +110,7 @@ class _Ladder:
     def on_cells(self, wanted: float) -> Likelihood:
         cells = min(max(2 ** math.ceil(math.log2(wanted)), _LEAST_CELLS), _MOST_CELLS)
         if cells not in self._on_cells:
-            edges = np.linspace(*self._likelihood.edges[[0, -1]], cells + 1)
+            edges = np.linspace(self._likelihood.edges[0], self._likelihood.edges[-1], cells + 1)
             self._on_cells[cells] = self._likelihood.on(edges)
         return self._on_cells[cells]
 
@@ -203,7 +204,7 @@ def _reverting(ladder: _Ladder, rough: Mode) -> Iterator[Mode]:
     peaks, corners = 2 ** np.arange(0, 20, 0.5), np.geomspace(1, ladder.n / _EVENTS_A_SWING, 12)
     signals = peaks[:, None, None] / (1 + (waves / corners[:, None]) ** 4)
     deviances = (np.log1p(signals) + squares / (1 + signals)).sum(axis=2)
-    i, j = np.unravel_index(deviances.argmin(), deviances.shape)
+    i, j = divmod(int(deviances.argmin()), corners.size)
     likelihood = ladder.on_cells(_CELLS_A_WAVE * corners[j] * peaks[i] ** 0.25)
     bend = laplacian(corners[j], likelihood.edges.size - 1) ** -2
     prior = Walk(likelihood.edges, (1 / peaks[i], 0.0, bend / peaks[i]), walk.precision)

@@ -22,7 +22,7 @@ _EVENTS_A_HARMONIC = 10  # the usual rule of five for each coefficient
 def _clear_excess(counts: Array, expected: Array, fitted: int, baseline: float) -> float:
     """Pearson's dispersion if it is clearly above the baseline, and otherwise the baseline."""
     usable = expected > 1
-    df = usable.sum() - fitted
+    df = int(usable.sum()) - fitted
     if df < 2:
         return baseline
     counts, expected = counts[usable], expected[usable]

@@ -120,7 +120,7 @@ class _Profile:
         return -float(found.fun), float(found.x)
 
     def best_offset(self, length: float) -> float:
-        logs = np.linspace(*np.log(length * np.array(_OFFSETS)), 24)
+        logs = np.linspace(np.log(length * _OFFSETS[0]), np.log(length * _OFFSETS[1]), 24)
         k = int(np.argmax([self.best(offset)[0] for offset in np.exp(logs)]))
         bounds = logs[max(k - 1, 0)], logs[min(k + 1, logs.size - 1)]
         found = minimize_scalar(lambda x: -self.best(np.exp(x))[0], bounds=bounds)

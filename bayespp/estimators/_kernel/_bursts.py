@@ -116,7 +116,9 @@ def reference_bandwidths(cells: Cells) -> Array:
         sd = np.sqrt(np.cov(midpoints(edges), aweights=counts, ddof=0))
         quartiles = np.interp([0.25, 0.75], np.append(0, counts.cumsum()) / counts.sum(), edges)
         rule = (
-            0.9 * min(sd, np.ptp(quartiles) / 1.34) * counts.sum() ** (-1 / (4 + len(cells.axes)))
+            0.9
+            * np.minimum(sd, np.ptp(quartiles) / 1.34)
+            * counts.sum() ** (-1 / (4 + len(cells.axes)))
         )
         found.append(max(rule, np.diff(edges).min() / 4))
     return np.array(found)

@@ -103,7 +103,7 @@ class GroupRate(LogRate):
 
     @cached_property
     def group_pilot(self) -> GroupPilot:
-        estimators = [
+        estimators: list[Any] = [
             *(self.bases[name].estimate_scales for name in self.designs),
             partial(separate_scales, np.ones(1)),
             *(own.estimate_scales for own in self.deviations.values()),

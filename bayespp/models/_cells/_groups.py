@@ -45,7 +45,7 @@ class GroupTable:
     @cached_property
     def _table(self) -> Array:
         shape = len(self.labels), self.grid.observed.size
-        check_size(np.prod(shape), "counts by group", "Use fewer `bins`.", _MOST_GROUP_CELLS)
+        check_size(int(np.prod(shape)), "counts by group", "Use fewer `bins`.", _MOST_GROUP_CELLS)
         table = np.zeros((2, *shape))
         for sums, by_trial in zip(table, self.grid.by_trial(), strict=True):
             np.add.at(sums, self.member, by_trial)

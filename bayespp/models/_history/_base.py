@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 import xarray as xr
@@ -80,7 +80,7 @@ class SampledProcess(SampledMethod):
             for name in process.names:
                 distribution, arguments = usual[name]
                 value = self.variable(
-                    name, distribution, positive=name != "mark_effect", **arguments
+                    name, distribution, positive=name != "mark_effect", **cast(Any, arguments)
                 )
                 if not vague:
                     start_at(value, starts[name])

@@ -66,7 +66,7 @@ class _GroupRegression(Regression):
         self.inverse = np.linalg.inv(within + np.eye(own.shape[1]))
         self.response = self.inverse @ between
         precision = (shared.T * weights.sum(axis=0)) @ shared
-        self.factorise(precision - np.tensordot(between, self.response, [(0, 1), (0, 1)]))
+        self.factorise(precision - np.tensordot(between, self.response, ((0, 1), (0, 1))))
         rest = gradient[:n] - np.tensordot(gradient[self.rows], self.response)
         step = linalg.cho_solve((self.factor, True), rest)
         alone = np.einsum("gij,gj->gi", self.inverse, gradient[self.rows])

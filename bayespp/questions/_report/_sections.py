@@ -108,7 +108,9 @@ def _is_long_record(fit: Fit) -> bool:
     data = fit.data
     if not (isinstance(data, TimeData) and fit.is_rate and data.n_events >= _LEAST_EVENTS):
         return False
-    return not isinstance(data, Counts) or data.native.exposure.any(axis=0).sum() >= _LEAST_BINS
+    return (
+        not isinstance(data, Counts) or int(data.native.exposure.any(axis=0).sum()) >= _LEAST_BINS
+    )
 
 
 def lasting_changes(fit: Fit) -> list[str]:

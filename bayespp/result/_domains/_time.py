@@ -93,7 +93,8 @@ class TimeDomain(Domain):
                 f"There are {low.size} starts and {high.size} ends. Give one of each for every "
                 "count, or one start or end for all."
             )
-        return self._counts_between(*np.broadcast_arrays(low, high), prob)
+        low, high = np.broadcast_arrays(low, high)
+        return self._counts_between(low, high, prob)
 
     def counts_per(self, per: Any, prob: float) -> xr.Dataset:
         edges = Step.of(per, self.data.clock, "per").cut(*self.data.span)

@@ -83,7 +83,7 @@ def time_thumbnail(data: TimeData, curve: Curve, units: str | None) -> str:
     factor, caption = _shown_per(data, units)
     step = choose_average(data, trace, (), _PICTURE_BINS)
     if step is None:
-        t = midpoints(np.linspace(*span, _PICTURE_POINTS + 1))
+        t = midpoints(np.linspace(span[0], span[1], _PICTURE_POINTS + 1))
         values = np.array([curve.mean(t), *curve.interval(t, 0.95)])
         values[:, ~is_outside(gaps, t)] = np.nan
     else:

@@ -103,7 +103,8 @@ def plot_fit(
         gaps = gaps[(gaps[:, 1] > low) & (gaps[:, 0] < high)].clip(low, high)
         background = Background(gaps=tuple(map(clock.to_times, gaps.T)))
     if show_data and fit.is_rate:
-        layers = _data_layers(data, (low, high), step and edges, factor, ax is None, remarks)
+        periods = None if step is None else edges
+        layers = _data_layers(data, (low, high), periods, factor, ax is None, remarks)
         background = background._replace(**layers)
     if high > data.span[1]:
         background = background._replace(now=clock.to_times(data.span[1]))

@@ -86,7 +86,7 @@ def untie(events: Events, rng: np.random.Generator, always: bool) -> tuple[Event
     rounding, share = events.rounding, ties / len(events)
     # Rounding ties about as many events as its step is a share of the usual interval.
     by_rounding = rounding is not None and rounding.step > _FEW_TIES * np.median(apart)
-    said = f"{plural(ties, 'event')} came at the same instant as the one before."
+    said = f"{plural(int(ties), 'event')} came at the same instant as the one before."
     if rounding and (always or (by_rounding and share > _FEW_TIES)):
         events = _spread(events, mark_starts(events), rounding.step, rng)
         done = f"Times are rounded to {rounding.step:.3g}, and each was spread at random over that."

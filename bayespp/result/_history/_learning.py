@@ -1,7 +1,7 @@
 """Fitting a process together with the rate beneath it: constant, learned, or any method's."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -89,7 +89,7 @@ def _with_method(
             break
     for warning in caught:
         warn(str(warning.message), warning.category)
-    return finished(mode), inner
+    return finished(cast(Mode, mode)), inner
 
 
 def _prior_of(curve: Curve, events: Any, rng: np.random.Generator) -> tuple[Subspace, Array, float]:

@@ -178,7 +178,7 @@ def _change_time(rate: SampledCurve) -> float:
 
     For one that hardly moves it is a quarter of the window, within which a slow trend could hide.
     """
-    t = np.linspace(*rate.grid[0][[0, -1]], 2048)
+    t = np.linspace(rate.grid[0][0], rate.grid[0][-1], 2048)
     path, longest = np.log(rate.mean(t)), (t[-1] - t[0]) / 4
     if path.std() < 0.05:
         return float(longest)

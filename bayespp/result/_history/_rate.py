@@ -62,11 +62,12 @@ class RateDraws(SampledCurve, tag="result.RateDraws"):
         if self.estimate is not None:
             return self.estimate
         cells, parts = np.arange(self.offset.size), np.array_split(np.arange(self.n_samples), 32)
-        return sum(self._on_cells(cells, part).sum(axis=0) for part in parts) / self.n_samples
+        sums = [self._on_cells(cells, part).sum(axis=0) for part in parts]
+        return np.sum(sums, axis=0) / self.n_samples
 
     @cached_property
     def _probes(self) -> tuple[Array, Array]:
-        t = midpoints(np.linspace(*self.edges[[0, -1]], _PATH + 1))
+        t = midpoints(np.linspace(self.edges[0], self.edges[-1], _PATH + 1))
         return t, cell_index((self.edges,), t)
 
     @cached_property

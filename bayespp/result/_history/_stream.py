@@ -182,7 +182,10 @@ class HawkesStream(Stored, tag="result.HawkesStream"):
     def _simulate(self, start: Moment, end: float) -> Array:
         edges, rng = np.array([start.time, end]), np.random.default_rng(0)
         if start.law is None:
-            rows = (rate_masses(self.background, *edges, index) for index in (None, self.index))
+            rows = (
+                rate_masses(self.background, edges[0], edges[1], index)
+                for index in (None, self.index)
+            )
             (cells, centre), (_, mass) = rows
             mass = np.vstack([centre, mass])
         else:

@@ -97,7 +97,9 @@ class Continued(Curve):
         values[:, later] = ahead[:, : sd.size] * seam
         if not later.all():  # a path that ends high goes on high
             inside = self.own.draws(np.append(points[~later], self.end), n, rng)
-            values[np.ix_(ahead[:, -1].argsort(), ~later)] = inside[inside[:, -1].argsort(), :-1]
+            values[ahead[:, -1].argsort()[:, None], np.flatnonzero(~later)] = inside[
+                inside[:, -1].argsort(), :-1
+            ]
         return values
 
     def total(self, points: Array, weights: Array, prob: float) -> tuple[float, float, float]:

@@ -16,7 +16,7 @@ from bayespp.smoothers._structural._curves import TermCurve
 from bayespp.smoothers._structural._parts._seasons import CALENDAR
 
 UNITS = "factor on the rate"
-_MONTH_STARTS = np.cumsum(calendar.mdays)
+_MONTH_STARTS = np.cumsum([0, *(calendar.monthrange(2001, month)[1] for month in range(1, 13))])
 
 
 @dataclass(frozen=True, eq=False)

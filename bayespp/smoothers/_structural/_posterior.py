@@ -134,7 +134,7 @@ class Posterior(Stored, tag="smoothers.StructuralPosterior"):
                 effect.require(Times.of(own, self.design.lattice.clock), picked)
         columns, unit, holiday = self.design.rows(own, midpoints(own) - self.edges[-2:].mean())
         in_columns, in_state = self._masks(terms)
-        unit = unit._make(a[picked] for a in unit._replace(loading=unit.loading * in_state))
+        unit = type(unit)(*(a[picked] for a in unit._replace(loading=unit.loading * in_state)))
         return Rows(columns[picked] * in_columns, unit, holiday[picked])
 
     @cached_property

@@ -51,7 +51,7 @@ def _hidden_noise(posterior: Posterior, data: TimeData) -> tuple[float, float]:
     observed, expected = cells.counts.sum(axis=1), shared_out(cells.exposure).sum(axis=1)
     fitted = shared_out(cells.exposure * (observed / expected.clip(min=1e-300))[:, None])
     used, trials = fitted > 0, expected > 0
-    degrees = used.sum() - np.unique(cell[used.any(axis=0)]).size - max(trials.sum() - 1, 0)
+    degrees = used.sum() - np.unique(cell[used.any(axis=0)]).size - max(int(trials.sum()) - 1, 0)
     pearson = ((cells.counts - fitted)[used] ** 2 / fitted[used]).sum()
     dispersion = pearson / degrees if degrees > 0 and pearson > chdtri(degrees, 0.01) else 1.0
     if trials.sum() < 2:
@@ -87,7 +87,8 @@ def term_fits(rate: StructuralCurve, data: TimeData, method: Any) -> dict[str, F
         own = design.column_terms == season.name
         logs = posterior.rows.columns[:, own] @ posterior.model.coefficients[own]
         # Whole cycles only, or the part of one would tilt the average.
-        length = np.ptp(posterior.edges[np.flatnonzero(used)[[0, -1]] + [0, 1]])
+        first, last = np.flatnonzero(used)[[0, -1]]
+        length = posterior.edges[last + 1] - posterior.edges[first]
         start = posterior.edges[1:][used][-1] - max(1, length // season.period) * season.period
         weights = factor * (posterior.edges[1:] > start + 1e-6 * season.period)
         average = float(np.log(np.average(np.exp(logs), weights=weights)))
@@ -148,7 +149,7 @@ def describe(
     for name, share in shares.items():
         parts = share * learned.variances
         error = np.sqrt(parts @ learned.covariance @ parts) / parts.sum()
-        rows[name] = _log_normal(np.log(parts.sum()) / 2, error / 2)
+        rows[name] = _log_normal(np.log(parts.sum()) / 2, float(error) / 2)
     scales = [process.timescale for process in design.processes]
     rows["correlated_timescale"] = np.exp(
         np.average(np.log(scales), weights=_correlated(posterior))

@@ -111,7 +111,8 @@ def is_period(cell: str) -> bool:
     telling = re.search(rf"(?<!\d){YEAR}(?!\d)|fy|q|{_MONTH}", text)
     if not telling or _NUMBER.fullmatch(text):
         return False
-    return any(re.fullmatch(form, text) for form in (*PERIODS, DATE_RANGE, DATED_WEEK))
+    forms = (*PERIODS, re.compile(DATE_RANGE), re.compile(DATED_WEEK))
+    return any(form.fullmatch(text) for form in forms)
 
 
 def kind_of(cell: str) -> str:

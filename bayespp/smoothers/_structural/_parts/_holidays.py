@@ -168,7 +168,8 @@ def _learn(cell_days: Array, counts: Array, exposure: Array, reach: int) -> tupl
     evidence = np.logaddexp(np.log(0.1), np.log(0.9) + special - ordinary).clip(max=_MOST_EVIDENCE)
     rules = _rules(whole + first)
     known, member = np.unique(rules, return_inverse=True)
-    member, chosen = member.reshape(rules.shape), []
+    member = member.reshape(rules.shape)
+    chosen: list[Any] = []
     sums = np.column_stack(
         [np.bincount(member.ravel(), np.tile(e, len(rules))) for e in evidence.T]
     )
