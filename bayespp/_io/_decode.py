@@ -32,6 +32,12 @@ def _frame(columns: list[Any], index: pd.Index, names: pd.Index, attrs: dict) ->
     return frame
 
 
+def _variable(dims: tuple[str, ...], values: Any, attrs: dict) -> xr.Variable:
+    # As an index, zoned times keep their zone in older xarray too.
+    zoned = isinstance(values.dtype, pd.DatetimeTZDtype)
+    return xr.Variable(dims, pd.DatetimeIndex(values) if zoned else values, attrs)
+
+
 def _distribution(name: str, args: tuple, keywords: dict) -> Any:
     import scipy.stats
 
@@ -60,7 +66,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     "index": lambda values, name: pd.Index(values, dtype=values.dtype, name=name),
     "series": lambda values, index, name: pd.Series(values, index, values.dtype, name),
-    "variable": xr.Variable,
+    "variable": _variable,
     "dataset": xr.Dataset,
     "dataarray": lambda variable, coords, name: xr.DataArray(variable, coords, name=name),
     "distribution": _distribution,

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayespp._io._stored import Stored
-from bayespp._io._zones import zone_name
+from bayespp._io._zones import datetimes_of, zone_name
 from bayespp._types import Array
 
 
@@ -149,8 +149,9 @@ class Encoder:
             columns = [self._column(column) for _, column in value.items()]
             return ["frame", columns, *self._each([value.index, value.columns, value.attrs])]
         if isinstance(value, xr.Variable):
-            zoned = isinstance(value.dtype, pd.DatetimeTZDtype)
-            values = self._column(value.to_index()) if zoned else self.encode(value.values)
+            times = datetimes_of(value)
+            zoned = times is not None and times.tz is not None
+            values = self._column(times) if zoned else self.encode(value.values)
             return ["variable", self.encode(value.dims), values, self.encode(value.attrs)]
         if isinstance(value, xr.Dataset):
             parts = [dict(value.data_vars.variables), dict(value.coords.variables), value.attrs]

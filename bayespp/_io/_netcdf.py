@@ -12,14 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayespp._io._atomic import write_bytes
 from bayespp._io._decode import Decoder, UnknownToThisVersion
 from bayespp._io._encode import Encoder
 from bayespp._io._stored import Stored
-from bayespp._io._zones import zone_name
+from bayespp._io._zones import datetimes_of, zone_name
 from bayespp._types import Array
 
 FORMAT = 2
@@ -114,7 +113,7 @@ def _portable(group: xr.Dataset) -> xr.Dataset:
 
     def convert(variable: xr.Variable) -> xr.Variable:
         values, extra = variable.values, {}
-        if (times := _datetimes(variable)) is not None:
+        if (times := datetimes_of(variable)) is not None:
             extra = {} if times.tz is None else {"time_zone": str(zone_name(times))}
             values = (times if times.tz is None else times.tz_convert(None)).to_numpy()
             # xarray opens a date only if nanoseconds can hold it.
@@ -129,14 +128,6 @@ def _portable(group: xr.Dataset) -> xr.Dataset:
         for part in (group.data_vars, group.coords)
     )
     return xr.Dataset(data, coords, attrs(group.attrs))
-
-
-def _datetimes(variable: xr.Variable) -> pd.DatetimeIndex | None:
-    if variable.ndim != 1 or not variable.size or variable.dtype.kind not in "MO":
-        return None
-    index = variable.to_index()  # older xarray holds zoned times as objects
-    is_dates = isinstance(index, pd.DatetimeIndex) or index.inferred_type == "datetime"
-    return pd.DatetimeIndex(index) if is_dates else None
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 _PROBE_DAYS = 800  # either side of the times, so that forecasts too see the clocks change
 _PROBES = 1000
@@ -48,3 +49,13 @@ def _matching_zone(times: pd.DatetimeIndex) -> str:
 
 def _agree(first: Any, second: Any, probes: list[dt.datetime]) -> bool:
     return all(t.astimezone(first).utcoffset() == t.astimezone(second).utcoffset() for t in probes)
+
+
+def datetimes_of(variable: xr.Variable) -> pd.DatetimeIndex | None:
+    if variable.ndim != 1 or not variable.size or variable.dtype.kind not in "MO":
+        return None
+    index = variable.to_index()  # older xarray holds zoned times as objects
+    is_dates = isinstance(index, pd.DatetimeIndex) or index.inferred_type == "datetime"
+    if is_dates and not isinstance(index, pd.DatetimeIndex):
+        is_dates = len({str(getattr(time, "tzinfo", None)) for time in index}) == 1
+    return pd.DatetimeIndex(index) if is_dates else None

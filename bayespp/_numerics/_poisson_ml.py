@@ -137,7 +137,7 @@ def _find_separation(basis: Array, has_events: Array) -> tuple[Array, Array]:
     ).x
     if best is None or best[k:].max() < 0.5:
         return separated, np.zeros(basis.shape[1])
-    separated[movable] = best[k:][inverse] > 0.5
+    separated[movable] = best[k:][inverse.ravel()] > 0.5
     return separated, free @ best[:k]
 
 

@@ -21,6 +21,11 @@ def _options(reach: Any) -> dict[str, Any]:
     return {"isign": 1, "eps": max(1e-12, 2e-15 * max(reach)), "nthreads": 1}
 
 
+def _native(values: Array, dtype: type) -> Array:
+    """Older FINUFFT tests a type by identity, which one that was unpickled fails."""
+    return np.ascontiguousarray(values, dtype).view(dtype)
+
+
 def fourier_sums(phases: Array, weights: Array, reach: Any) -> Array:
     """Sum ``weights * exp(i m . phase)`` over rows of phases, for each m from -reach to reach.
 
@@ -30,8 +35,7 @@ def fourier_sums(phases: Array, weights: Array, reach: Any) -> Array:
     if not len(phases):
         return np.zeros(weights.shape[:-1] + shape, dtype=complex)
     transform = getattr(finufft, f"nufft{len(shape)}d1")
-    columns = np.ascontiguousarray(phases.T)
-    sums = transform(*columns, np.ascontiguousarray(weights, complex), shape, **_options(reach))
+    sums = transform(*_native(phases.T, float), _native(weights, complex), shape, **_options(reach))
     return sums.reshape(weights.shape[:-1] + shape)
 
 
@@ -201,7 +205,7 @@ class FourierBasis(Stored, tag="basis.FourierBasis"):
         else:
             reach = self.index.max(axis=0)
             transform = getattr(finufft, f"nufft{reach.size}d2")
-            columns = np.ascontiguousarray(self.phases(points).T)
+            columns = _native(self.phases(points).T, float)
             step = max(1, _CHUNK_VALUES // max(len(points), int(np.prod(2 * reach + 1))))
             for i in range(0, len(rows), step):
                 part = rows[i : i + step]

@@ -12,6 +12,8 @@ import bayespp as bp
 from bayespp.cli._parser import build_parser
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))]
+# Left out, these are now chosen from the data. Given, they mean what they meant.
+NOW_CHOSEN = {"models.Wavelet(wavelet)", "models.Wavelet(prior)"}
 
 
 def find(name):
@@ -54,7 +56,8 @@ def test_every_released_call_is_still_taken(release):
             _, kind_now, optional_now, *default_now = now[names.index(argument)]
             assert kind_now in (kind, "POSITIONAL_OR_KEYWORD"), where
             assert kind != "POSITIONAL_OR_KEYWORD" or names.index(argument) == place, where
-            assert optional_now >= optional and default_now[: len(default)] == default, where
+            assert optional_now >= optional, where
+            assert where in NOW_CHOSEN or default_now[: len(default)] == default, where
         released = [parameter[0] for parameter in then]
         assert all(p[2] or p[0] in released or p[1].startswith("VAR") for p in now), name
 

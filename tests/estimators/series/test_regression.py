@@ -80,7 +80,7 @@ class Clumps:
 )
 def test_uneven_designs(design):
     errors, covered = [], []
-    for seed in range(3):
+    for seed in range(5):
         rows = table(2000, design, seed)
         fit = bp.fit(rows, SeriesRegression("y ~ x"))
         truth, band = curve(rows["x"].to_numpy()), fit.band()

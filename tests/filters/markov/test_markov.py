@@ -62,7 +62,7 @@ def test_joint_draws_and_the_likeliest_path_agree_with_enumeration():
         weights *= move[paths[:, k], paths[:, k + 1]]
     at_points = paths[:, np.isin(knots, points)]
     sequences, which = np.unique(paths[:, ~np.isin(knots, points)], axis=0, return_inverse=True)
-    best = sequences[np.bincount(which, weights).argmax()]
+    best = sequences[np.bincount(which.ravel(), weights).argmax()]
     assert curve.likeliest(t).tolist() == best[1:-1].tolist() == [1, 1, 1, 1, 1, 0]
     drawn = curve.chains(points, 40_000, np.random.default_rng(0)) @ [4, 2, 1]
     exact = np.bincount(at_points @ [4, 2, 1], weights) / weights.sum()

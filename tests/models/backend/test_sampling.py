@@ -2,6 +2,7 @@
 
 import _thread
 import multiprocessing
+import signal
 from types import SimpleNamespace
 
 import numpy as np
@@ -106,7 +107,10 @@ def test_a_bridge_that_runs_but_is_wrong_is_caught(unchecked_bridge, monkeypatch
 
 
 @pytest.mark.parametrize("at", [2, 9, 20])
-def test_an_interrupt_of_pymcs_sampler_stops_the_fit(at, monkeypatch):
+def test_an_interrupt_of_pymcs_sampler_stops_the_fit(at, monkeypatch, request):
+    # A shell's background job ignores Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     draws, sample = [], pm.sample
 
     def interrupt(**_):

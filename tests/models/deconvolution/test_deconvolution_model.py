@@ -117,7 +117,7 @@ def test_event_shifts_with_a_sample_of_durations_a_gap_and_datetimes(tmp_path):
     window = [tuple(start + pd.to_timedelta(ends, "D")) for ends in events.window]
     dated = bp.Events(start + pd.to_timedelta(events.times, "D"), window)
     fit = bp.fit(dated, Deconvolution(pd.to_timedelta(sample, "D"), **QUICK), seed=0)
-    np.testing.assert_allclose(fit.rate(), plain.rate(), rtol=0.1)
+    np.testing.assert_allclose(fit.rate(start + pd.to_timedelta(T, "D")), plain.rate(T), rtol=0.1)
     assert az.loo(fit.idata, pointwise=True).pareto_k.dims == ("bin",)
     fit.save(tmp_path / "fit.nc")
     assert bp.load(tmp_path / "fit.nc").band().equals(fit.band())

@@ -101,3 +101,9 @@ def test_any_number_of_bins_has_functions_enough(n):
     counts = np.where(np.arange(n) == n // 2, 4000, 100)
     plan = models.Wavelet(overdispersion=False).plan(bp.Counts(counts))
     assert plan.pilot.weights == pytest.approx(counts, rel=0.15)
+
+
+def test_a_faint_steady_oscillation_gets_a_wave_and_a_flat_rate_none():
+    (cycles,) = chosen(0.8 * (1 + 0.7 * np.sin(2 * np.pi * 17.3 * T)), 0).waves
+    assert cycles == pytest.approx(17.3, abs=0.3)
+    assert not chosen(np.full(T.size, 0.8), 0).waves

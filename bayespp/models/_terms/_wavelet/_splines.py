@@ -18,6 +18,7 @@ from bayespp.models._reparam._pilot import Evidence, Guide
 from bayespp.models._terms._wavelet._jumps import JUMP_SD, Jumps, JumpSearch
 from bayespp.models._terms._wavelet._orthonormal import CellBasis
 from bayespp.models._terms._wavelet._tree import Tree
+from bayespp.models._terms._wavelet._waves import WAVE_SD, find_wave, wave_columns
 
 # Always kept, in 81 functions: a band must allow for detail that few events cannot show.
 FIRST_LEVELS = 6
@@ -26,6 +27,7 @@ _FEW_CELLS = 32  # in which any bend could be a jump
 _LEAST_SIGNAL = 0.08  # of a finer function that is kept: its prior variance over its noise's
 _MOST_FUNCTIONS = 768
 _SETTLED = 0.25  # the share of new functions under which a basis is not worth refitting
+_MOST_WAVES = 3
 _SURE = 0.2  # the sd in every cell under which a unit step has a known place
 
 
@@ -55,7 +57,7 @@ def pyramid(n: int) -> Pyramid:
 
 @dataclass(frozen=True, eq=False)
 class SplineBasis(CellBasis, tag="models.SplineBasis"):
-    """The columns of `jumps`, whose prior sd is `jump_sd`, and then the `kept` of the pyramid.
+    """The columns of `jumps`, whose prior sd is `jump_sd`, any waves, and the pyramid's `kept`.
 
     The first `n_jumps` are steps. Each of the rest moves a step whose place is uncertain.
     """
@@ -65,6 +67,7 @@ class SplineBasis(CellBasis, tag="models.SplineBasis"):
     jumps: Array
     jump_sd: Array
     n_jumps: int = 0
+    waves: tuple[float, ...] = ()  # their cycles in the window
 
     @classmethod
     def coarse(cls, axes: Axes) -> "SplineBasis":
@@ -85,19 +88,30 @@ class SplineBasis(CellBasis, tag="models.SplineBasis"):
 
     @cached_property
     def matrices(self) -> list[Array]:
-        return [np.hstack([self.jumps, self.whole.functions[:, self.kept].toarray()])]
+        waves = (wave_columns(cycles, len(self.jumps)) for cycles in self.waves)
+        return [np.hstack([self.jumps, *waves, self.whole.functions[:, self.kept].toarray()])]
+
+    @property
+    def fixed_sd(self) -> Array:
+        """The prior sd of the jumps and waves, which lie outside the tree of scales."""
+        return np.append(self.jump_sd, np.tile(WAVE_SD, len(self.waves)))
 
     def estimate_scales(self, evidence: Evidence | None) -> Scales:
         if evidence is None:
-            return np.append(self.jump_sd, 2 ** (-self.tree.depth / 2)), {}
-        own = evidence[self.jump_sd.size :]
-        return np.append(self.jump_sd, self.tree.estimate(own.deviance_and_gradient).sd), {}
+            return np.append(self.fixed_sd, 2 ** (-self.tree.depth / 2)), {}
+        own = evidence[self.fixed_sd.size :]
+        return np.append(self.fixed_sd, self.tree.estimate(own.deviance_and_gradient).sd), {}
 
     def refined(self, guide: Guide, residuals: Array, weights: Array) -> "SplineBasis":
         """The basis that a pilot fit asks for. Its residuals and weights are on the cells here."""
         if weights.size <= _FEW_CELLS:
             return self
-        search = JumpSearch.about(self.matrices[0] @ guide.mode, residuals, weights)
+        local = guide.mode.copy()
+        local[self.jump_sd.size : self.fixed_sd.size] = 0
+        curve = self.matrices[0] @ local
+        if len(self.waves) < _MOST_WAVES and (wave := find_wave(curve, residuals, weights)):
+            return self._replace(waves=(*self.waves, wave))
+        search = JumpSearch.about(curve, residuals, weights)
         ramps = self.jumps[:, : self.n_jumps].T
         found = search.fit(search.places_of(ramps))
         kept = self._wanted(search, found)
@@ -111,7 +125,7 @@ class SplineBasis(CellBasis, tag="models.SplineBasis"):
         unsure = (spreads > _SURE).any(axis=1)
         jump_sd = np.append(np.full(len(newer), JUMP_SD), np.abs(found.sizes[unsure]))
         jumps = np.vstack([newer, spreads[unsure]]).T
-        return SplineBasis(self.axes, kept, jumps, jump_sd, len(newer))
+        return SplineBasis(self.axes, kept, jumps, jump_sd, len(newer), self.waves)
 
     def _lacks(self, wanted: Array, residuals: Array, weights: Array) -> bool:
         """Whether many wanted functions are missing, or one that the residuals clearly need."""

@@ -164,10 +164,10 @@ class Wavelet(ShrunkTerm, tag="models.Wavelet"):
         if not isinstance(basis, SplineBasis):
             return super().coefficients(name, basis, guide, earlier)
         model, jumps = pm.modelcontext(None), []
-        if basis.n_jumps:
-            of_jumps, guide = guide.split(basis.jump_sd.size)
-            dim, sd = f"{name}_step", pm.Data(f"{name}_jump_sd", basis.jump_sd)
-            model.add_coord(dim, range(basis.jump_sd.size))
+        if basis.fixed_sd.size:
+            of_jumps, guide = guide.split(basis.fixed_sd.size)
+            dim, sd = f"{name}_step", pm.Data(f"{name}_jump_sd", basis.fixed_sd)
+            model.add_coord(dim, range(basis.fixed_sd.size))
             jumps = [normal_coefficients(f"{name}_jump", sd, of_jumps, earlier, dim)]
             earlier = [*earlier, jumps[0] - of_jumps.mode]
         dim, depth = f"{name}_function", basis.tree.depth
@@ -177,7 +177,8 @@ class Wavelet(ShrunkTerm, tag="models.Wavelet"):
         return pm.math.concatenate([*jumps, splines])
 
     def effect_draws(self, name: str, basis: Any, posterior: Posterior) -> dict[str, Array]:
-        keys = ("jump", "coefficient") if getattr(basis, "n_jumps", 0) else ("coefficient",)
+        fixed = isinstance(basis, SplineBasis) and basis.fixed_sd.size
+        keys = ("jump", "coefficient") if fixed else ("coefficient",)
         return {"coefficient": np.concatenate([posterior[f"{name}_{k}"] for k in keys], axis=-1)}
 
     def prior_sd(self, name: str, basis: Any, guide: Guide) -> Any:
@@ -227,6 +228,7 @@ class Wavelet(ShrunkTerm, tag="models.Wavelet"):
         cells = " x ".join(map(str, grid_shape(basis.axes)))
         if isinstance(basis, SplineBasis):
             jumps = f" and {plural(basis.n_jumps, 'jump')}" if basis.n_jumps else ""
+            jumps += f" and {plural(len(basis.waves), 'wave')}" if basis.waves else ""
             return f"{name}: {basis.kept.size} splines{jumps} on {cells} cells."
         return (
             f"{name}: resolution {self.resolution}, {basis.depth.size} functions on {cells} cells."
