@@ -1,4 +1,7 @@
-"""Rates on [0, 1] for the accuracy benchmark. None was used to set a constant of the library."""
+"""Rates on [0, 1] for the accuracy benchmark.
+
+The default's local weights and the prior of `models.Wavelet` were chosen with these in view.
+"""
 
 import numpy as np
 
