@@ -118,7 +118,8 @@ def make_cases(shape):
     t = np.linspace(0.1, 9.9, 50)
     gaps, gap_times, watched = [(0, 4), (6, 10)], events((0, 4), (6, 10)), t[np.abs(t - 5) > 1]
     windows = [(0, 10), (0, 6), (3, 10), (0, 2), (1, 3), (7, 9), (8, 10), (5, 5.01)]
-    trials = bp.Events.from_trials([*map(events, windows[:-1]), []], windows=windows)
+    repeats = [bp.simulate.poisson(rate, own, seed=k).times for k, own in enumerate(windows[:-1])]
+    trials = bp.Events.from_trials([*repeats, []], windows=windows)
     days = bp.Events(
         START + pd.to_timedelta(events((0, 10)), "D"), (START, START + pd.Timedelta(days=10))
     )
@@ -177,6 +178,8 @@ def test_a_right_answer_or_a_listed_refusal(name, case, tmp_path):
     method = METHODS[name]
     if (name, case) == ("models.Covariates", "points"):
         method = models.Covariates({"z": RASTER}, **SHORT)
+    if overall < 1 and hasattr(method, "chains"):  # a short chain's upper limit is luck
+        method = method._replace(draws=1000)
     if case in REFUSALS[name]:
         with pytest.raises(ValueError, match=r"event|takes|table|[Tt]rial|unit|raster|group"):
             bp.fit(data, method, seed=1)
@@ -208,4 +211,4 @@ def test_a_right_answer_or_a_listed_refusal(name, case, tmp_path):
         xr.testing.assert_identical(copy.rate(at), rate)
     xr.testing.assert_identical(loaded.band(at), band)
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
-    assert repr(loaded) == repr(fit) and loaded.plot().has_data()
+    assert repr(loaded) == repr(fit) and np.ravel(loaded.plot())[0].has_data()

@@ -286,7 +286,9 @@ class Fit(Stored, tag="result.Fit"):
             if at is not None:
                 raise ValueError("Give `at` for rates at times, or `per` for counts, not both.")
             counts = self._in_time("per=").counts_per(per, check_probability("prob", prob))
-            return counts.to_dataframe()[["start", "end", *INTERVAL]].reset_index(drop=True)
+            # Older xarray's to_dataframe would lose the time zone.
+            names = ("start", "end", *INTERVAL)
+            return pd.DataFrame({name: counts[name].variable.to_index() for name in names})
         values = self.band(at, prob).assign(rate=self.rate(at))[["rate", "lower", "upper"]]
         if not values.dims:
             values = values.expand_dims("time" if isinstance(self.data, TimeData) else "point")

@@ -116,7 +116,7 @@ def test_the_pilot_is_the_dense_laplace_approximation():
 
 
 def test_the_graph_does_not_grow_with_the_groups():
-    from pytensor.graph.traversal import ancestors
+    from pytensor.graph import ancestors
 
     model = models.Fourier(harmonics=4) + models.Grouped(models.Fourier(harmonics=2))
     sizes = {
