@@ -206,8 +206,8 @@ def test_a_right_answer_or_a_listed_refusal(name, case, tmp_path):
             assert ((rate - truth) ** 2).mean() < 0.5 * truth.var()
         # Filters allow for fast changes that average out, and a few units say little of their law.
         vague = name.startswith("filters") or name == "models.GammaMixed"
-        # Haar's two to four steps across the plane err by most of the rate, as its band must say.
-        vague |= (name, case) == ("estimators.Wavelet", "points")
+        # On a slope, Haar's few steps err by most of the rate, as its band must say.
+        vague |= name == "estimators.Wavelet"
         assert (band["upper"] - band["lower"]).mean() < (2 if vague else 1) * truth.mean()
     assert fit.draws(at, n=3, seed=0).shape == (1, 3, len(at))
     assert {"estimate", "sd", "lower", "upper"} <= set(fit.summary())
@@ -219,3 +219,10 @@ def test_a_right_answer_or_a_listed_refusal(name, case, tmp_path):
     xr.testing.assert_identical(loaded.band(at), band)
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
     assert repr(loaded) == repr(fit) and np.ravel(loaded.plot())[0].has_data()
+
+
+def test_haars_band_is_no_vaguer_than_the_others_on_a_constant_rate():
+    # One record's width depends on the level that cross-validation happens to choose.
+    records = (bp.simulate.poisson(RATE, [(0, 4), (6, 10)], seed=seed) for seed in range(12))
+    bands = [bp.fit(events, estimators.Wavelet(), seed=1).band() for events in records]
+    assert np.mean([(band["upper"] - band["lower"]).mean() for band in bands]) < RATE

@@ -23,7 +23,8 @@ BUGS = {"shape": stats.expon(), "rate": models.Prior("Gamma", alpha=0.1, beta=1)
 @pytest.fixture(scope="module")
 def coal_fit(coal):
     # The largest of 255 Pareto shapes is too noisy in a short chain to be held under 1.
-    return bp.fit(coal, models.Wavelet(**SHORT | {"draws": 2000}), seed=0)
+    # At the default step size, a run that diverges by chance is repeated.
+    return bp.fit(coal, models.Wavelet(**SHORT | {"draws": 2000, "target_accept": None}), seed=0)
 
 
 @pytest.fixture(scope="module")
