@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayespp._home import redirect_caches
 from bayespp._types import Array
 
 
 def arviz() -> ModuleType:
     """Import ArviZ without version 0's notice of version 1."""
+    redirect_caches()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz as az
@@ -149,8 +151,10 @@ def prior_groups(model: Any, n: int, rng: np.random.Generator) -> dict[str, xr.D
 
 def register_numba(kind: type, kernel: Callable[[Any], Any], version: int) -> None:
     """Tell PyTensor an op's numba function. Since 2.36 it caches that on disk, by `version`."""
-    from pytensor.link.numba.dispatch import basic
-
+    try:
+        from pytensor.link.numba.dispatch import basic
+    except OSError:  # it has no folder for that, and so can compile nothing; the tape needs neither
+        return
     if hasattr(basic, "register_funcify_default_op_cache_key"):
         basic.register_funcify_default_op_cache_key(kind)(lambda op, **_: (kernel(op), version))
     else:
