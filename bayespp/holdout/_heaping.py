@@ -20,6 +20,8 @@ _CLOCK_STEPS = {
     900: "quarter hours",
     1800: "half hours",
     3600: "round hours",
+    10800: "every third hour",
+    21600: "every sixth hour",
     43200: "noon and midnight",
     86400: "midnight",
 }

@@ -12,6 +12,8 @@ from bayespp.holdout._heaping import EVIDENCE, SAMPLE, mark_slack, on_marks
 _MARKS = {0: "midnight", 43200: "noon", 60: "00:01", 86340: "23:59", 86399: "23:59:59"}
 _HEAPED = 3.0  # times the count on like marks; a real peak seldom rises so far within one mark
 _MOST_UNTIMED = 2 / 3  # past this share, the timed rows say too little about the others' times
+_ROUNDS = (21600, 10800)  # seconds between a day's reports, as at weather stations
+_ON_ROUNDS = 0.9  # of the other rows: past this, midnight and noon are rounds like the rest
 _TRIES = 20  # for a time inside the window, on a day that is only partly watched
 
 
@@ -29,7 +31,7 @@ class Placeholders(NamedTuple):
 
 
 def find_placeholders(data: Observations) -> Placeholders | None:
-    """Compare each usual placeholder with the marks beside it, and those an hour away."""
+    """Compare each usual placeholder with the marks beside it, and those an hour or a round away."""
     if not isinstance(data, Events) or len(data) < 10 or not data.clock.unit_seconds:
         return None
     second = 1 / data.clock.unit_seconds
@@ -38,12 +40,18 @@ def find_placeholders(data: Observations) -> Placeholders | None:
         return None
     slack = min(mark_slack(data, day), second / 4)
     sample = data.clock.wall_time(data.t[:: max(1, len(data) // (10 * SAMPLE))])
-    found = {}
+    others = sample[~on_marks(sample, day / 2, slack)]
+    rounds = [
+        gap * second
+        for gap in _ROUNDS
+        if on_marks(others, gap * second, slack).sum() > _ON_ROUNDS * others.size
+    ]
+    found, distances = {}, [max(step, second), max(step, 3600 * second), *rounds]
     for mark in _MARKS:
         on = on_marks(sample - mark * second, day, slack)
         if (count := int(on.sum())) < 5 or np.unique(sample[on] // day).size < 3:
             continue
-        beside = [k * a for k in (-1, 1) for a in (max(step, second), max(step, 3600 * second))]
+        beside = [k * a for k in (-1, 1) for a in distances]
         beside = [a for a in beside if round(mark + a / second) % 86400 not in _MARKS]
         rival = max(int(on_marks(sample - mark * second - a, day, slack).sum()) for a in beside)
         if count > _HEAPED * rival and count - rival > EVIDENCE * np.sqrt(rival + 1):

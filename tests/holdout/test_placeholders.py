@@ -57,3 +57,15 @@ def test_with_few_real_times_all_are_spread_over_their_days():
     moved = impute_times(events, find_placeholders(events), np.random.default_rng(0))
     assert (moved.times.date == events.times.date).all()
     np.testing.assert_allclose(np.bincount(moved.times.hour), len(events) / 24, rtol=0.05)
+
+
+def test_reports_every_six_hours_have_no_placeholders_and_no_daily_cycle():
+    rng = np.random.default_rng(0)
+    hours = np.append(rng.choice([0, 6, 12, 18], 2000), [9, 15, 21])  # and a few between rounds
+    times = DAYS[rng.integers(0, 60, hours.size)] + pd.to_timedelta(hours, "h")
+    events = bp.Events(times, ("2023-03-01", "2023-04-30"))
+    assert find_placeholders(events) is None
+    with pytest.warns(bp.DataWarning, match="every sixth hour"):
+        fit = bp.fit(events, seed=0)
+    day = fit.rate(pd.date_range("2023-04-01", periods=24, freq="h"))
+    np.testing.assert_allclose(day, 2003 / 60, rtol=0.2)

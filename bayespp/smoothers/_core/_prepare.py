@@ -102,7 +102,7 @@ def _describe_noise(noise: Noise, bins: int) -> list[str]:
     if noise.quadratic:
         return [
             "The counts are overdispersed, the more so where they are high: a count with mean m "
-            f"has variance m + {noise.quadratic:.2g} m^2, which is {noise.ratio:.2f} times the "
+            f"has variance m + {noise.quadratic:.2g} m^2, which is {noise.ratio:,.1f} times the "
             f"Poisson variance at the mean count. {effect}"
         ]
     if noise.ratio > 1:
