@@ -15,6 +15,7 @@ from bayespp.result._curve import Curve
 
 # Chosen by eye on real records of calls, commits, quakes and spikes, for a plot 900 pixels wide.
 _MOST_SWINGS = 70  # more rises and falls across the whole range merge into solid ink
+_FEW_SWINGS = 10  # so few can be told apart, however close
 _THIN_PEAK = 3  # a peak that averaging over three pixels cuts by this factor is a hairline
 _SQRT_PEAK, _LOG_PEAK = 20, 200  # the peak over the median, past which all else lies on the axis
 _CALENDAR = ("1s", "10s", "1min", "5min", "15min", "1h", "day", "week", "month", "quarter", "year")
@@ -92,11 +93,15 @@ def choose_average(
         return None
     coarse = trace.averages(np.linspace(low, high, bins + 1))
     thin = values.min() >= 0 and values.max() > _THIN_PEAK * coarse.max()
-    if not thin and _swings(values) <= _MOST_SWINGS * bins / 300:
+    most, ahead = _MOST_SWINGS * bins / 300, trace.edges[:-1] >= data.span[1]
+    # A forecast may have a faint cycle that the past's curve lacks.
+    share = np.diff(trace.edges)[ahead].sum() / (high - low)
+    inked = ahead.any() and _swings(trace.mean[ahead]) > max(most * share, _FEW_SWINGS)
+    if not (thin or inked) and _swings(values) <= most:
         return None
     for step in _steps(data, (high - low) / bins, periods):
         edges = step.cut(low, high)
-        if edges.size < bins / 4 or _swings(trace.averages(edges)) <= _MOST_SWINGS * bins / 300:
+        if edges.size < bins / 4 or _swings(trace.averages(edges)) <= most:
             return step
     return None
 
