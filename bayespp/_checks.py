@@ -1,5 +1,6 @@
 """Warnings, limits and argument checks that every layer shares."""
 
+import contextlib
 import numbers
 import sys
 import warnings
@@ -39,10 +40,10 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, pointing at the first line outside this package."""
-    package = str(Path(__file__).parent)
+    ours = (str(Path(__file__).parent), contextlib.__file__)  # which wraps some of our calls
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

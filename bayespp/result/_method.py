@@ -119,12 +119,14 @@ def check_data(data: Any, method: Any) -> None:
     if isinstance(data, pd.DataFrame) and method is None:
         raise ValueError(
             "A table needs a method with a formula, such as bp.estimators.GLM('y ~ x'). "
-            "If its rows are events, use bp.Events.from_frame."
+            "If its rows are events, use bp.Events.from_frame. If they are counts by date, fit "
+            "frame.set_index('date')['count']."
         )
     if not isinstance(data, Observations | pd.DataFrame):
         raise ValueError(
             f"A {type(data).__name__} does not say what it holds. Wrap it: bp.Events(times, "
-            "window), bp.Counts(values) or bp.Points(xy, window)."
+            "window), bp.Counts(values) or bp.Points(xy, window). For counts indexed by year or "
+            "another number, use bp.Counts.from_series."
         )
 
 

@@ -125,3 +125,7 @@ def test_a_browser_shows_every_picture_within_a_phones_width(written, tmp_path):
     overflow, scripts, *widths = map(int, re.search("<title>(.*?)</title>", shown)[1].split(","))
     assert (overflow, scripts) == (0, 0)
     assert len(widths) >= 6 and all(0 < width < 700 for width in widths)
+
+
+def test_small_multiples_are_one_picture():
+    assert _html.picture(lambda: plt.subplots(1, 2)[1], "groups").count("<img") == 1

@@ -122,7 +122,7 @@ def picture(draw: Callable[[], Any], description: str, *, height: float | None =
     before = set(plt.get_fignums())
     try:
         with plt.ioff(), plt.style.context("default"):
-            drawn = draw().figure
+            drawn = np.ravel(draw())[0].figure  # small multiples give an array of axes
             drawn.set_figheight(height or drawn.get_figheight())
             wide = _encoded(drawn)
             _narrow(drawn)

@@ -212,3 +212,9 @@ def test_a_variable_is_a_prior_only_inside_a_users_model():
         models.CyclicTrend(4, priors={"scale": shared})
     with pytest.raises(ValueError, match="in no model"):
         models.Fourier(priors={"scale": pm.HalfNormal.dist()})
+
+
+def test_a_warning_points_at_the_users_own_line():
+    with pytest.warns(bp.ConvergenceWarning) as caught:
+        bp.fit(COUNTS, bp.models.Trend(**TINY | {"draws": 20}), seed=0)
+    assert caught.pop(bp.ConvergenceWarning).filename == __file__
