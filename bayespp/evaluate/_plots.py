@@ -13,6 +13,7 @@ from bayespp.evaluate._compare import successes
 from bayespp.evaluate._methods import same_record
 from bayespp.evaluate._risk import risk_summary
 from bayespp.result import Fit
+from bayespp.result._grouped import GroupedCurve
 from bayespp.theory._minimax import minimax_slope
 
 _RUG_EVENTS, _RASTER_EVENTS = 1000, 20_000  # of one condition; more are solid ink
@@ -87,7 +88,8 @@ def plot_fits(fits: Mapping[str, Fit], ax: Any = None, *, prob: float = 0.95) ->
         # Matplotlib leaves a label that starts with an underscore out of the legend.
         label = _conditions.SHIELD + str(name) if str(name).startswith("_") else str(name)
         before = len(ax.lines) if ax else 0
-        ax = fit.plot(ax, prob=prob, label=label, show_data=shared and place == 0)
+        whole = {"groups": False} if isinstance(fit.curve, GroupedCurve) else {}
+        ax = fit.plot(ax, prob=prob, label=label, show_data=shared and place == 0, **whole)
         lines.append(ax.lines[before])
     for place, (fit, line) in enumerate(zip(values, lines, strict=True)):
         data = fit.data

@@ -31,7 +31,7 @@ class Placeholders(NamedTuple):
 
 
 def find_placeholders(data: Observations) -> Placeholders | None:
-    """Compare each usual placeholder with the marks beside it, and those an hour or a round away."""
+    """Compare each usual placeholder with the marks beside it, and an hour or a round away."""
     if not isinstance(data, Events) or len(data) < 10 or not data.clock.unit_seconds:
         return None
     second = 1 / data.clock.unit_seconds

@@ -63,9 +63,9 @@ def test_the_log_gaussian_posterior_agrees_with_quadrature():
 
 
 def test_tracking_mixes_the_filter_over_the_parameters(events):
-    fit = bp.track(events, F.Bayesian(F.MarkovSwitching(), **QUICK), seed=0)
+    fit = bp.track(events, F.Bayesian(F.MarkovSwitching(), **QUICK | {"draws": 900}), seed=0)
     starts, posterior = fit.curve.edges[:-1:50], fit.idata.posterior
-    pairs = zip(*(np.vstack(posterior[name])[::6] for name in ("rates", "switching")), strict=True)
+    pairs = zip(*(np.vstack(posterior[name])[::4] for name in ("rates", "switching")), strict=True)
     filters = [F.MarkovSwitching(rates, [[-a, a], [b, -b]]) for rates, (a, b) in pairs]
     expected = np.mean([bp.track(events, filter).rate(starts) for filter in filters], axis=0)
     assert fit.rate(starts).values == pytest.approx(expected, abs=0.3)

@@ -77,6 +77,7 @@ def test_groups_are_drawn_as_small_multiples(fit):
     x, y = first.lines[0].get_data()
     assert y == pytest.approx(fit.for_group(4).rate(x).values)
     assert len(fit.plot(groups=False).figure.axes) == 1
+    assert len(bp.plot_fits({"all": fit, "again": fit}).get_legend().get_texts()) >= 2
     plt.close("all")
 
 
