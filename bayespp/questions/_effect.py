@@ -107,7 +107,7 @@ class Split(NamedTuple):
         before = counts_in(data, edges[edges <= past])
         if (bins := np.count_nonzero(before.exposure)) < _LEAST_BINS:
             raise ValueError(
-                f"There are {bins} bins before start={start!r}, and a forecast needs "
+                f"There are {bins} bins before start={start}, and a forecast needs "
                 f"{_LEAST_BINS}. Give a later start, or a longer record."
             )
         return cls(as_counts(data, before), after)
@@ -157,11 +157,11 @@ def _read_ends(data: TimeData, start: Any, end: Any) -> tuple[float, float, floa
     high = last if end is None else clock.to_float_one(end, "end")
     window = f"the window runs from {clock.describe(first)} to {clock.describe(last)}"
     if not data.observed[0, 0] < low < last:
-        raise ValueError(f"start={start!r} must have data before and after it, but {window}.")
+        raise ValueError(f"start={start} must have data before and after it, but {window}.")
     # The midnight after a last day's closing time is that day's end too.
     slack = min(clock.duration("day"), last - low) if clock.is_datetime else 1e-6 * (last - low)
     if not low < high < last + slack:
-        raise ValueError(f"end={end!r} must lie after the start and within the data: {window}.")
+        raise ValueError(f"end={end} must lie after the start and within the data: {window}.")
     past, high = low, min(high, last)
     if isinstance(data, Counts):
         edges = data.lattice
@@ -178,7 +178,7 @@ def _read_ends(data: TimeData, start: Any, end: Any) -> tuple[float, float, floa
         past, low, high = edges[[int(position[0]), int(np.ceil(position[0])), int(position[1])]]
     if not (np.diff(data.observed.clip(low, max(low, high))) > 0).any():
         raise ValueError(
-            f"No whole bin or stretch was observed from {start!r} to "
+            f"No whole bin or stretch was observed from {start} to "
             f"{'the end' if end is None else repr(end)}. Give a period that has data."
         )
     return past, low, high

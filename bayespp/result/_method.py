@@ -14,6 +14,7 @@ import xarray as xr
 from bayespp._io._stored import Stored
 from bayespp._types import Seed
 from bayespp.data import Observations
+from bayespp.data._wrap import as_data
 from bayespp.result._fit import Fit
 
 T = TypeVar("T")
@@ -90,10 +91,11 @@ class BaseMethod(Stored, ABC):
 
 
 def _with_optional_generator(fit: Callable[..., Fit]) -> Any:
-    """Methods are written for a generator; users may leave it out, or give a seed."""
+    """Methods are written for our own data and a generator; users give what `bp.fit` takes."""
 
     @functools.wraps(fit, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
     def seeded(self: Any, data: Any, rng: Seed = None) -> Fit:
+        data = as_data(data, table=hasattr(self, "formula"))
         return fit(self, data, np.random.default_rng(rng))
 
     del seeded.__wrapped__  # so that help() shows the default

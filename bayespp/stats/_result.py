@@ -44,7 +44,8 @@ class TestResult:
 
 def require(data: Any, kind: type, wanted: str) -> None:
     if not isinstance(data, kind):
-        raise ValueError(f"{wanted}, not {type(data).__name__}.")
+        remedy = " Wrap it in bp.Counts.from_series or bp.Events." * hasattr(data, "iloc")
+        raise ValueError(f"{wanted}, not {type(data).__name__}.{remedy}")
 
 
 def pvalue_of(at_most: Any, at_least: Any, alternative: str) -> float:

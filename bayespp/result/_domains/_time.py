@@ -16,9 +16,11 @@ from bayespp.result._curve import Curve, tails
 from bayespp.result._domains._base import INTERVAL, Domain
 from bayespp.result._domains._default_times import default_times
 from bayespp.result._domains._time_facts import time_facts, time_thumbnail
-from bayespp.result._domains._time_view import gaps_of, integrals, rate_label
+from bayespp.result._domains._time_view import gaps_of, integrals, is_outside, rate_label
 
 _FORECAST_DRAWS = 4000  # the ends of a 95% interval are then good to 2% of its width
+_REPEATED_GAPS = 2  # fewer cannot be a timetable
+_REPEATS, _PHASES = 52, 2016  # the weeks looked back on, and the five minutes of each
 
 
 class TimeDomain(Domain):
@@ -138,6 +140,8 @@ class TimeDomain(Domain):
 
     def forecast(self, horizon: Any, step: Any, exposure: Any, prob: float, rng: Any) -> xr.Dataset:
         edges, clock = self._edges_ahead(horizon, step), self.data.clock
+        if exposure is None:
+            self._warn_if_never_watched(edges[0], edges[-1])
         exposure = self._exposure_ahead(exposure, edges.size - 1) * np.diff(edges)
         n = int(np.clip(MAX_CELLS // exposure.size, 400, _FORECAST_DRAWS))
         check_size(n * exposure.size, "counts", "Ask for wider bins or less far ahead.")
@@ -153,6 +157,24 @@ class TimeDomain(Domain):
                 "probability": ("time", (counts > 0).mean(axis=0)),
             },
         )
+
+    def _warn_if_never_watched(self, start: float, end: float) -> None:
+        """Nights or weekends that were always gaps would else be forecast as if they were open."""
+        data, gaps = self.data, gaps_of(self.data)
+        if not data.clock.is_datetime or len(gaps) < _REPEATED_GAPS:
+            return
+        week, length = data.clock.duration("7D"), start - data.span[0]
+        period = week if length >= 2 * week else week / 7
+        ahead = midpoints(np.linspace(0, min(end - start, period), _PHASES + 1))
+        repeats = np.arange(1, min(length // period, _REPEATS) + 1)[:, None]
+        never = ~is_outside(gaps, start + ahead - period * repeats).any(axis=0)
+        if repeats.size > 1 and never.any():
+            warn(
+                f"{never.mean():.0%} of this forecast is for times of the "
+                f"{'week' if period == week else 'day'} that were not observed, and it counts a "
+                "guessed rate there. If nothing can happen then, record those times as observed "
+                "and empty, or give their bins an `exposure` of 0."
+            )
 
     def _edges_ahead(self, horizon: Any, step: Any) -> Array:
         data, clock = self.data, self.data.clock
