@@ -26,7 +26,7 @@ from bayespp.models._reparam._pilot import (
     usual_log_rate,
 )
 
-_MOST_REFINEMENTS = 6  # the roughest rates that were tried settled within five
+_MOST_REFINEMENTS = 12  # the roughest rates tried took five, and a wave starts them afresh
 
 
 @dataclass(frozen=True, eq=False)

@@ -104,6 +104,24 @@ def test_any_number_of_bins_has_functions_enough(n):
 
 
 def test_a_faint_steady_oscillation_gets_a_wave_and_a_flat_rate_none():
-    (cycles,) = chosen(0.8 * (1 + 0.7 * np.sin(2 * np.pi * 17.3 * T)), 0).waves
-    assert cycles == pytest.approx(17.3, abs=0.3)
+    (wave,) = chosen(0.8 * (1 + 0.7 * np.sin(2 * np.pi * 17.3 * T)), 0).waves
+    assert wave.cycles == pytest.approx(17.3, abs=0.3)
     assert not chosen(np.full(T.size, 0.8), 0).waves
+
+
+def test_a_rate_that_switches_often_gets_all_its_jumps_and_no_wave():
+    on = (6.3 * T + 0.2) % 1 < 0.4
+    basis = chosen(np.where(on, 7000, 300) / T.size)
+    assert not basis.waves
+    found, true = 1 - basis.jumps[:, : basis.n_jumps].mean(axis=0), T[1:][np.diff(on)]
+    assert np.abs(found[:, None] - true).min(axis=0).max() < 0.01
+    assert found.size <= true.size + 3
+
+
+def test_the_partition_finds_steps_under_uneven_exposure():
+    from bayespp.models._terms._wavelet._jumps import partition
+
+    exposure, rate = np.tile([1.0, 9.0], 50), np.repeat([5.0, 20.0, 2.0], [30, 45, 25])
+    curve = np.linspace(1, 3, 100)  # any pilot gives the same
+    weights = exposure * np.exp(curve)
+    assert (partition(curve, exposure * rate - weights, weights) / 4).tolist() == [30, 75]

@@ -19,12 +19,13 @@ from bayespp.models._reparam._pilot import Evidence
 from bayespp.models._terms._wavelet._orthonormal import bennett_discount
 from bayespp.models._terms._wavelet._tree import Estimate, Tree
 
-JUMP_SD = 1.0  # of the log of a jump's ratio
+JUMP_SD = 1.5  # of the log of a jump's ratio
 _PLACES_A_CELL = 4  # at which a jump may lie
 _MOST_JUMPS = 48
-# The prior odds of one jump more. They are low, since splines follow a doubtful jump better than a
-# step that is taken as certain.
-_ANOTHER_JUMP = 0.02
+# The prior odds of one jump more. They start low, since splines follow a doubtful jump or a peak
+# better than steps that are taken as certain, and rise, since a rate with several often has more.
+# Set by trial on peaks, stairs and on-off rates.
+_FIRST_JUMP, _RISE, _MANY_JUMPS = 0.02, 1.6, 0.9
 _PATIENCE = 4  # jumps tried past the best set, since several may pay only together
 _LEAST_SQUARE = 4.0  # the squared z score under which a jump is not tried
 
@@ -86,6 +87,24 @@ def _dictionary(n: int) -> Dictionary:
     return Dictionary((functions @ sparse.diags_array(2 ** (-depth / 2))).tocsc(), depth)
 
 
+def partition(curve: Array, residuals: Array, weights: Array) -> Array:
+    """The places of the steps in the best piecewise constant rate, by Schwarz's criterion."""
+    n = curve.size
+    observed = np.append(0, np.cumsum((weights + residuals).clip(min=0)))
+    exposure = np.append(0, np.cumsum(weights * np.exp(curve.mean() - curve)))
+    best, previous = np.zeros(n + 1), np.zeros(n + 1, int)
+    for end in range(1, n + 1):
+        counts = observed[end] - observed[:end]
+        lengths = (exposure[end] - exposure[:end]).clip(min=1e-12)
+        scores = best[:end] + counts * np.log(counts.clip(min=1e-12) / lengths)
+        previous[end] = scores.argmax()
+        best[end] = scores[previous[end]] - np.log(n)
+    edges = [n]
+    while edges[0]:
+        edges.insert(0, previous[edges[0]])
+    return np.array(edges[1:-1], int) * _PLACES_A_CELL
+
+
 class Jumps(NamedTuple):
     """A set of jumps, and the wavelets' scales that suit what they leave."""
 
@@ -142,7 +161,8 @@ class JumpSearch:
         loss += self.dictionary.tree.occam(scales.point, evidence.information)
         for k, (first, profile) in enumerate(self.profiles(jumps)):
             width = special.logsumexp(profile) - profile[places[k] - first]
-            loss -= 2 * (width + np.log(_ANOTHER_JUMP * (k + 1) / self.n_places))
+            odds = min(_FIRST_JUMP * _RISE**k, _MANY_JUMPS)
+            loss -= 2 * (width + np.log(odds * (k + 1) / self.n_places))
         return jumps._replace(loss=float(loss))
 
     def profiles(self, jumps: Jumps) -> list[tuple[int, Array]]:
@@ -191,8 +211,11 @@ class JumpSearch:
             return jumps
         return min(jumps, self.fit(moved, jumps.scales.point), key=_loss)
 
-    def improve(self, start: Jumps) -> Jumps:
+    def improve(self, start: Jumps, proposal: Array) -> Jumps:
+        """Many jumps pay only when all are in, which adding them singly cannot find: `proposal`."""
         best = self._settled(start)
+        if start.places.size + _PATIENCE < proposal.size <= _MOST_JUMPS:
+            best = min(best, self._settled(self.fit(proposal)), key=_loss)
         # Scales that have grown around a jump hide it, so the first look is under the usual ones.
         for view, patience in ((self._usual, _PATIENCE), (np.asarray, 1)):
             last = best

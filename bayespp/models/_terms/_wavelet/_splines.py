@@ -15,10 +15,10 @@ from scipy.interpolate import BSpline
 from bayespp._types import Array, Axes
 from bayespp.models._additive._basis import Scales
 from bayespp.models._reparam._pilot import Evidence, Guide
-from bayespp.models._terms._wavelet._jumps import JUMP_SD, Jumps, JumpSearch
+from bayespp.models._terms._wavelet._jumps import JUMP_SD, Jumps, JumpSearch, partition
 from bayespp.models._terms._wavelet._orthonormal import CellBasis
 from bayespp.models._terms._wavelet._tree import Tree
-from bayespp.models._terms._wavelet._waves import WAVE_SD, find_wave, wave_columns
+from bayespp.models._terms._wavelet._waves import Wave, find_wave
 
 # Always kept, in 81 functions: a band must allow for detail that few events cannot show.
 FIRST_LEVELS = 6
@@ -67,7 +67,7 @@ class SplineBasis(CellBasis, tag="models.SplineBasis"):
     jumps: Array
     jump_sd: Array
     n_jumps: int = 0
-    waves: tuple[float, ...] = ()  # their cycles in the window
+    waves: tuple[Wave, ...] = ()
 
     @classmethod
     def coarse(cls, axes: Axes) -> "SplineBasis":
@@ -88,13 +88,13 @@ class SplineBasis(CellBasis, tag="models.SplineBasis"):
 
     @cached_property
     def matrices(self) -> list[Array]:
-        waves = (wave_columns(cycles, len(self.jumps)) for cycles in self.waves)
+        waves = (wave.columns(len(self.jumps)) for wave in self.waves)
         return [np.hstack([self.jumps, *waves, self.whole.functions[:, self.kept].toarray()])]
 
     @property
     def fixed_sd(self) -> Array:
         """The prior sd of the jumps and waves, which lie outside the tree of scales."""
-        return np.append(self.jump_sd, np.tile(WAVE_SD, len(self.waves)))
+        return np.concatenate([self.jump_sd, *(wave.sd for wave in self.waves)])
 
     def estimate_scales(self, evidence: Evidence | None) -> Scales:
         if evidence is None:
@@ -109,17 +109,19 @@ class SplineBasis(CellBasis, tag="models.SplineBasis"):
         local = guide.mode.copy()
         local[self.jump_sd.size : self.fixed_sd.size] = 0
         curve = self.matrices[0] @ local
-        if len(self.waves) < _MOST_WAVES and (wave := find_wave(curve, residuals, weights)):
-            return self._replace(waves=(*self.waves, wave))
         search = JumpSearch.about(curve, residuals, weights)
         ramps = self.jumps[:, : self.n_jumps].T
         found = search.fit(search.places_of(ramps))
         kept = self._wanted(search, found)
         if self._lacks(kept, residuals, weights):  # look for jumps only in a fit that is close
             return self._replace(kept=kept)
-        found = search.improve(found)
+        found = search.improve(found, partition(curve, residuals, weights))
         kept, newer = self._wanted(search, found), search.ramps(found)
         if newer.shape == ramps.shape and np.allclose(newer, ramps, atol=0.25):
+            # A wave comes last, as it would hide jumps that repeat.
+            room = len(self.waves) < _MOST_WAVES
+            if room and (wave := find_wave(curve, residuals, weights, found.loss)):
+                return self.unrefined()._replace(waves=(*self.waves, wave))
             return self if kept.size > (1 - _SETTLED) * self.kept.size else self._replace(kept=kept)
         spreads = np.sqrt(newer * (1 - newer))  # the sd of a unit step whose place is uncertain
         unsure = (spreads > _SURE).any(axis=1)
