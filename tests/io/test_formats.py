@@ -1,4 +1,4 @@
-"""What the first release saved must open in every later one. Never write these files again."""
+"""What a release saved must open in every later one. Never write these files again."""
 
 import dataclasses
 import json
@@ -12,12 +12,18 @@ import xarray as xr
 
 import bayespp as bp
 from bayespp._io._decode import find_class
+from bayespp._io._netcdf import FORMAT
 from bayespp._io._upgrades import UPGRADES, upgraded
 
-KEPT = Path(__file__).parent / "format1"
+FORMATS = sorted(Path(__file__).parent.glob("format*/"))
+WHOLE = [path for folder in FORMATS for path in sorted(folder.glob("*.nc"))]
 
 
-@pytest.mark.parametrize("path", sorted(KEPT.glob("*.nc")), ids=lambda path: path.stem)
+def test_the_format_that_is_written_has_its_files_kept():
+    assert [folder.name for folder in FORMATS] == [f"format{k + 1}" for k in range(FORMAT)]
+
+
+@pytest.mark.parametrize("path", WHOLE, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_file_gives_the_answers_that_it_was_saved_with(path):
     fit, then = bp.load(path), xr.load_dataset(path, group="estimate", engine="h5netcdf")
     now = fit.band().assign(rate=fit.rate())
@@ -28,14 +34,15 @@ def test_a_file_gives_the_answers_that_it_was_saved_with(path):
 
 
 def test_the_data_comes_back_zone_and_all():
-    events = bp.load(KEPT / "wavelet.nc").data
+    events = bp.load(FORMATS[0] / "wavelet.nc").data
     assert (len(events), events.n_trials, events.unit) == (40, 2, "hour")
     assert str(events.window[0][0]) == "2024-10-26 00:00:00+02:00"
     assert str(events.times.tz) == "Europe/Paris"
 
 
-def test_every_class_keeps_its_fields_and_gives_new_ones_a_default():
-    for name, saved in json.loads((KEPT / "classes.json").read_text()).items():
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_every_class_keeps_its_fields_and_gives_new_ones_a_default(folder):
+    for name, saved in json.loads((folder / "classes.json").read_text()).items():
         if (change := UPGRADES.get(name)) and change.convert:
             continue  # it needs values, and the archive has them
         name, saved = upgraded(name, dict.fromkeys(saved))
@@ -45,22 +52,29 @@ def test_every_class_keeps_its_fields_and_gives_new_ones_a_default():
 
 
 @pytest.fixture(scope="module")
-def archive(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("format1")
-    with tarfile.open(KEPT / "methods.tar.xz") as packed:
-        for member in packed:
-            (folder / member.name).write_bytes(packed.extractfile(member).read())
-    return folder
+def archives(tmp_path_factory):
+    root = tmp_path_factory.mktemp("formats")
+    for folder in FORMATS:
+        (root / folder.name).mkdir()
+        with tarfile.open(folder / "methods.tar.xz") as packed:
+            for member in packed:
+                (root / folder.name / member.name).write_bytes(packed.extractfile(member).read())
+    return root
 
 
-answers = runpy.run_path(str(KEPT / "make_archive.py"))["answers"]
-with tarfile.open(KEPT / "methods.tar.xz") as packed:
-    ANSWERS = json.load(packed.extractfile("answers.json"))
+def recorded_answers():
+    for folder in FORMATS:
+        ask = runpy.run_path(str(folder / "make_archive.py"))["answers"]
+        with tarfile.open(folder / "methods.tar.xz") as packed:
+            for name, said in json.load(packed.extractfile("answers.json")).items():
+                yield pytest.param(
+                    f"{folder.name}/{name}.nc", ask, said, id=f"{folder.name}-{name}"
+                )
 
 
 @pytest.mark.filterwarnings("ignore::bayespp.DataWarning")
-@pytest.mark.parametrize("name", ANSWERS)
-def test_every_method_on_every_kind_of_data_says_what_the_release_said(name, archive):
-    now = answers(bp.load(archive / f"{name}.nc"))
-    for question, then in ANSWERS[name].items():
+@pytest.mark.parametrize(("file", "ask", "said"), list(recorded_answers()))
+def test_every_method_on_every_kind_of_data_says_what_the_release_said(file, ask, said, archives):
+    now = ask(bp.load(archives / file))
+    for question, then in said.items():
         np.testing.assert_allclose(now[question], then, rtol=1e-6, atol=1e-12, err_msg=question)
