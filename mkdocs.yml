@@ -56,6 +56,7 @@ nav:
       - files.md
       - command.md
       - limits.md
+      - upgrading.md
       - glossary.md
   - Methods:
       - methods/smoothers.md

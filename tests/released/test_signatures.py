@@ -1,4 +1,7 @@
-"""A call that a release took is taken by every later one. Never edit a release's JSON file."""
+"""A call that a release took is taken by every later one. Never edit a release's JSON file.
+
+Run this file to write the JSON file of a new release.
+"""
 
 import argparse
 import functools
@@ -9,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import bayespp as bp
+from bayespp import _public
 from bayespp.cli._parser import build_parser
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))]
@@ -65,3 +69,27 @@ def test_every_released_call_is_still_taken(release):
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release["version"])
 def test_every_released_flag_is_still_taken(release):
     assert set(release["flags"]) <= set(flags())
+
+
+def public_names(package, prefix=""):
+    for name in package.__all__:
+        value = getattr(package, name)
+        if inspect.ismodule(value):
+            yield from public_names(value, f"{name}.")
+            continue
+        yield prefix + name
+        if inspect.isclass(value):
+            yield from (f"{prefix}{name}.{member}" for member in _public.members(value))
+
+
+if __name__ == "__main__":
+    made_by_library = {"Check", "Fit", "Method", "Stream", "HawkesStream", "WaveletFit"}
+    made_by_library |= {"HiddenPath", "TestResult"}
+    rows = ",\n".join(
+        f"{json.dumps(name)}: "
+        + json.dumps(None if name.split(".")[-1] in made_by_library else describe(find(name)))
+        for name in public_names(bp)
+    )
+    head = f'"version": "{bp.__version__}",\n"flags": {json.dumps(flags())}'
+    with open(Path(__file__).with_name(f"{bp.__version__}.json"), "x") as file:
+        file.write(f'{{{head},\n"signatures": {{\n{rows}\n}}}}\n')
