@@ -1,8 +1,9 @@
 """The accuracy of models.Wavelet() and of models.Grouped, on simulated rates.
 
-`wavelet` compares the default with the orthonormal basis under the horseshoe, on shapes that set
-no constant of either. `groups` compares partial pooling with separate and fully pooled fits of the
-same term. `scale` times 10 and 200 groups. Chains are short, which adds a little to every error.
+`wavelet` compares the default with the orthonormal basis under the horseshoe, on shapes that were
+in view when the default's jumps and waves were set. `groups` compares partial pooling with
+separate and fully pooled fits of the same term.
+`scale` times 10 and 200 groups. Chains are short, which adds a little to every error.
 
 Run: python benchmarks/model_terms.py [wavelet] [groups] [scale]
 """

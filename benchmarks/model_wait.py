@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 
+import numpy as np
 from model_cases import DATA
 
 READ = f"""
@@ -53,6 +54,11 @@ def wait(program, folder):
     return used() - before, time.perf_counter() - began
 
 
+def settled(program, folder):
+    """The median of three waits, once the caches are filled."""
+    return np.median([wait(program, folder) for _ in range(3)], axis=0).tolist()
+
+
 def main():
     print("| Case | CPU seconds | Over the baseline | Seconds by the clock | Over the baseline |")
     print("|---|---|---|---|---|")
@@ -67,15 +73,15 @@ def main():
     with tempfile.TemporaryDirectory() as theirs, tempfile.TemporaryDirectory() as ours:
         cold = row("Baseline, empty caches", wait(BASELINE, theirs))
         row("`Wavelet`, empty caches", wait(OURS.format(WAVELET), ours), cold)
-        warm = row("Baseline, a new process", wait(BASELINE, theirs))
-        row("`Wavelet`, a new process", wait(OURS.format(WAVELET), ours), warm)
-        for when in ("for the first time", "in a new process"):
-            name = f"`Wavelet + Fourier(11) + Trend`, {when}"
-            row(name, wait(OURS.format(SUM), ours), warm)
+        warm = row("Baseline, a new process", settled(BASELINE, theirs))
+        row("`Wavelet`, a new process", settled(OURS.format(WAVELET), ours), warm)
+        methods = {"Wavelet + Fourier(11) + Trend": SUM}
         for filter in () if "--no-filters" in sys.argv else ("MarkovSwitching", "LogGaussian"):
-            program = OURS.format(f"filters.Bayesian(filters.{filter}(), progressbar=False)")
-            for when in ("for the first time", "in a new process"):
-                row(f"`Bayesian({filter}())`, {when}", wait(program, ours), warm)
+            made = f"filters.Bayesian(filters.{filter}(), progressbar=False)"
+            methods[f"Bayesian({filter}())"] = made
+        for name, method in methods.items():
+            row(f"`{name}`, for the first time", wait(OURS.format(method), ours), warm)
+            row(f"`{name}`, in a new process", settled(OURS.format(method), ours), warm)
 
 
 if __name__ == "__main__":

@@ -73,7 +73,7 @@ class ProductBasis(Basis):
         shape = [len(factor) for factor in factors]
         if np.prod(shape, dtype=float) <= 8 * len(points):
             node = np.ravel_multi_index([place for _, place in marks], shape)
-            return along_axes(factors, coefficients)[:, node]
+            return along_axes(factors, coefficients).take(node, axis=1)
         values = np.empty((len(index), len(points)))
         for start in range(0, len(points), 1024):
             own = slice(start, start + 1024)

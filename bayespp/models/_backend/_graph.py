@@ -1,5 +1,7 @@
 """Running PyTensor graphs without the seconds that compiling one takes."""
 
+import functools
+import gc
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ContextDecorator, contextmanager, suppress
@@ -7,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bayespp._arviz import arviz
 from bayespp._types import Array
 from bayespp.models._backend._tape._codes import Code
 from bayespp.models._backend._tape._gradient import gradient
@@ -29,6 +32,19 @@ def interpreted() -> Iterator[None]:
         yield
 
 
+@functools.cache
+def _import_samplers() -> None:
+    """The collector would walk the growing heap again and again, for a fifth of the wait."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        arviz()
+        import pymc  # noqa: F401
+    finally:
+        if collecting:
+            gc.enable()
+
+
 class _DoublePrecision(ContextDecorator):
     """Holds PyTensor's ``floatX`` at float64 while any thread is inside.
 
@@ -38,6 +54,7 @@ class _DoublePrecision(ContextDecorator):
     _inside, _usual = 0, "float64"
 
     def __enter__(self) -> None:
+        _import_samplers()
         from pytensor import config
 
         with _lock:
