@@ -112,14 +112,14 @@ def _portable(group: xr.Dataset) -> xr.Dataset:
         return str(name).replace("/", "∕")
 
     def convert(variable: xr.Variable) -> xr.Variable:
-        values, extra = variable.values, {}
+        extra = {}
         if (times := datetimes_of(variable)) is not None:
             extra = {} if times.tz is None else {"time_zone": str(zone_name(times))}
             values = (times if times.tz is None else times.tz_convert(None)).to_numpy()
             # xarray opens a date only if nanoseconds can hold it.
             if not 1677 < times.min().year <= times.max().year < 2262:
                 values = np.datetime_as_string(values)
-        elif values.dtype.kind == "O":
+        elif (values := variable.values).dtype.kind == "O":
             values = np.array([str(v) for v in values.ravel()]).reshape(values.shape)
         return xr.Variable(tuple(map(safe, variable.dims)), values, attrs(variable.attrs) | extra)
 

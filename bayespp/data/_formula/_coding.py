@@ -111,7 +111,8 @@ class Formula(Stored, tag="data.Formula"):
         except (formulaic.errors.FormulaicError, SyntaxError, ValueError) as error:
             reason = str(error).partition("\n")[0]
             raise ValueError(f"The formula {self.text!r} cannot be read: {reason}") from None
-        if isinstance(getattr(terms, "root", None), tuple):  # formulaic's parts, split at a '|'
+        simple = isinstance(terms, formulaic.SimpleFormula)
+        if not simple and isinstance(getattr(terms, "root", None), tuple):  # split at a '|'
             raise ValueError(f"The formula {self.text!r} has a stray '|'. Write (1 | group).")
         return terms
 
