@@ -42,6 +42,7 @@ def test_the_peaks_of_the_burst(shared_csv):
 
 
 def test_heaped_arrivals(shared_csv):
+    hours = shared_csv("icu_arrivals.csv")["hour"]
     with pytest.warns(bp.DataWarning, match="heaped"):
-        fit = bp.fit(bp.Events(shared_csv("icu_arrivals.csv")["hour"], (0, 24)), seed=0)
+        fit = bp.fit(bp.Events(hours, (0, 24)), seed=0)
     assert fit.rate().max() < 22 and fit.rate(16.0) > 2 * fit.rate(5.0)
